@@ -1,0 +1,1 @@
+//! Statistics, safety checks, figures and reports.

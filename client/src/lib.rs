@@ -1,0 +1,3 @@
+//! The open-loop load generator and its recorder.
+
+pub mod net;

@@ -1,0 +1,1 @@
+//! The generator as a process that talks to replicas over TCP.

@@ -1,0 +1,1 @@
+//! Consensus protocols as pure state machines.

@@ -1,0 +1,1 @@
+//! Faults as data, and their seeded schedule.

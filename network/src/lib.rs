@@ -1,0 +1,1 @@
+//! Region distances and the link model.

@@ -1,0 +1,10 @@
+//! `racs cloud`.
+
+use crate::exit::Exit;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_args: Args) -> anyhow::Result<Exit> {
+    anyhow::bail!("`racs cloud` is not built yet")
+}

@@ -1,0 +1,10 @@
+//! `racs completions`.
+
+use crate::exit::Exit;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_args: Args) -> anyhow::Result<Exit> {
+    anyhow::bail!("`racs completions` is not built yet")
+}

@@ -1,0 +1,10 @@
+//! `racs init`.
+
+use crate::exit::Exit;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_args: Args) -> anyhow::Result<Exit> {
+    anyhow::bail!("`racs init` is not built yet")
+}

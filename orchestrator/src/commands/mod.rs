@@ -1,0 +1,81 @@
+//! The command line: one module for each subcommand.
+
+mod chaos;
+mod check;
+mod client;
+mod cloud;
+mod compare;
+mod completions;
+mod init;
+mod replica;
+mod report;
+mod reproduce;
+mod run;
+mod schema;
+mod serve;
+
+use clap::{Parser, Subcommand};
+
+use crate::agent;
+use crate::exit::Exit;
+
+/// Benchmarks and chaos-tests consensus protocols.
+#[derive(Parser)]
+#[command(name = "racs", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run an experiment, and write its table, figures and report
+    Run(run::Args),
+    /// Validate an experiment and show its plan
+    Check(check::Args),
+    /// Redraw the figures and report of a results folder
+    Report(report::Args),
+    /// Reproduce the paper's figures and judge its claims
+    Reproduce(reproduce::Args),
+    /// Compare two results folders, and fail on a regression
+    Compare(compare::Args),
+    /// Hunt for protocol bugs with hostile schedules in the simulator
+    Chaos(chaos::Args),
+    /// List or remove what racs has running on EC2
+    Cloud(cloud::Args),
+    /// Start a local cluster that Redis clients can talk to
+    Serve(serve::Args),
+    /// Run one replica
+    Replica(replica::Args),
+    /// Run one load generator
+    Client(client::Args),
+    /// Run nodes on this host for an orchestrator on standard input and output
+    Agent(agent::Args),
+    /// Write a commented starter experiment
+    Init(init::Args),
+    /// Print the JSON Schema of the experiment file
+    Schema(schema::Args),
+    /// Print a shell completion script
+    Completions(completions::Args),
+}
+
+impl Cli {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        match self.command {
+            Command::Run(args) => run::run(args),
+            Command::Check(args) => check::run(args),
+            Command::Report(args) => report::run(args),
+            Command::Reproduce(args) => reproduce::run(args),
+            Command::Compare(args) => compare::run(args),
+            Command::Chaos(args) => chaos::run(args),
+            Command::Cloud(args) => cloud::run(args),
+            Command::Serve(args) => serve::run(args),
+            Command::Replica(args) => replica::run(args),
+            Command::Client(args) => client::run(args),
+            Command::Agent(args) => agent::run(args),
+            Command::Init(args) => init::run(args),
+            Command::Schema(args) => schema::run(args),
+            Command::Completions(args) => completions::run(args),
+        }
+    }
+}

@@ -1,0 +1,10 @@
+//! `racs schema`.
+
+use crate::exit::Exit;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_args: Args) -> anyhow::Result<Exit> {
+    anyhow::bail!("`racs schema` is not built yet")
+}

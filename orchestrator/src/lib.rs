@@ -1,0 +1,1 @@
+//! Benchmarks and chaos-tests consensus protocols.

@@ -1,0 +1,17 @@
+//! The `racs` command.
+
+mod agent;
+mod commands;
+mod exit;
+mod testbed;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    exit::report(commands::Cli::parse().run())
+}

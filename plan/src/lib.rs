@@ -1,0 +1,1 @@
+//! The experiment file and the runs it asks for.

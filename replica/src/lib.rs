@@ -1,0 +1,1 @@
+//! A replica that runs one protocol over TCP.

@@ -1,0 +1,1 @@
+//! Key-value commands and the in-memory store.

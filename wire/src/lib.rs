@@ -1,0 +1,1 @@
+//! Frames, handshakes and connections between nodes.
