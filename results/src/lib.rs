@@ -1,1 +1,16 @@
-//! The results folder and its formats.
+//! What a run measures, and the results folder that keeps it.
+//!
+//! A client fills a [`Recorder`], and a testbed gathers what its clients and replicas saw into
+//! [`Measurements`]. A field named `*_ns` counts nanoseconds from the start of the measured
+//! window, so it is negative during the warm-up.
+
+mod latencies;
+mod measurements;
+mod recorder;
+
+pub use latencies::Latencies;
+pub use measurements::{
+    BUCKET_NS, Bucket, ClientMeasurement, DOWNTIME_GAP_NS, DigestPoint, Event, FaultAction,
+    FaultRow, HostMeasurement, Measurements, Op, Operation, ReplicaMeasurement, Silence,
+};
+pub use recorder::Recorder;

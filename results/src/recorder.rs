@@ -1,0 +1,228 @@
+//! Turns a client's commands into a [`ClientMeasurement`], in a few nanoseconds each.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::latencies::slot_of;
+use crate::{BUCKET_NS, Bucket, ClientMeasurement, DOWNTIME_GAP_NS, Latencies, Silence};
+
+const BUCKETS_PER_SECOND: i64 = 1_000_000_000 / BUCKET_NS;
+/// Answers come nearly in the order of issue, so few buckets take them at once.
+const OPEN_BUCKETS: usize = 4;
+const LOOSE_SAMPLES: usize = 1 << 15;
+
+/// Records one client's run.
+///
+/// Times are nanoseconds since the start of the warm-up. Call [`offered`](Self::offered) once for
+/// each command, then at most one of [`ok`](Self::ok) and [`failed`](Self::failed). A command
+/// with neither is unfinished.
+#[derive(Debug)]
+pub struct Recorder {
+    warmup: i64,
+    duration: i64,
+    first_bucket: i64,
+    measurement: ClientMeasurement,
+    /// Samples that are not yet counted into their buckets, the newest bucket first.
+    open: VecDeque<(i64, Vec<u16>)>,
+    loose_lags: Vec<u16>,
+    waiting: u64,
+    waiting_since: i64,
+    last_answer: i64,
+}
+
+impl Recorder {
+    pub fn new(warmup: Duration, duration: Duration) -> Self {
+        let warmup = warmup.as_nanos() as i64;
+        Self {
+            warmup,
+            duration: duration.as_nanos() as i64,
+            first_bucket: (-warmup).div_euclid(BUCKET_NS),
+            measurement: ClientMeasurement::default(),
+            open: VecDeque::new(),
+            loose_lags: Vec::new(),
+            waiting: 0,
+            waiting_since: 0,
+            last_answer: -warmup,
+        }
+    }
+
+    /// Converts a time to one counted from the start of the window, as a history needs.
+    #[inline]
+    pub fn window_time(&self, time: u64) -> i64 {
+        time as i64 - self.warmup
+    }
+
+    /// A command became due.
+    #[inline]
+    pub fn offered(&mut self, due: u64) {
+        let due = self.window_time(due);
+        self.bucket(due.div_euclid(BUCKET_NS)).offered += 1;
+        self.measurement.offered += u64::from(self.in_window(due));
+        if self.waiting == 0 {
+            self.waiting_since = due;
+        }
+        self.waiting += 1;
+    }
+
+    /// The generator got to a command `lag` nanoseconds later than it meant to.
+    #[inline]
+    pub fn send_lag(&mut self, due: u64, lag: u64) {
+        if self.in_window(self.window_time(due)) {
+            self.loose_lags.push(slot_of(lag));
+            if self.loose_lags.len() == LOOSE_SAMPLES {
+                self.count_lags();
+            }
+        }
+    }
+
+    /// A command was answered.
+    #[inline]
+    pub fn ok(&mut self, due: u64, now: u64) {
+        let slot = slot_of(now.saturating_sub(due));
+        let index = self.window_time(due).div_euclid(BUCKET_NS);
+        match self.open.iter_mut().find(|(open, _)| *open == index) {
+            Some((_, samples)) if samples.len() < LOOSE_SAMPLES => samples.push(slot),
+            _ => self.open_bucket(index, slot),
+        }
+
+        let now = self.window_time(now);
+        self.bucket(now.div_euclid(BUCKET_NS)).answered += 1;
+        self.measurement.answered_in_window += u64::from(self.in_window(now));
+        if now - self.last_answer > DOWNTIME_GAP_NS {
+            self.end_silence(now);
+        }
+        self.last_answer = now;
+        self.waiting = self.waiting.saturating_sub(1);
+    }
+
+    /// A command was shed, or answered with an error.
+    #[inline]
+    pub fn failed(&mut self, due: u64) {
+        self.measurement.failed += u64::from(self.in_window(self.window_time(due)));
+        self.waiting = self.waiting.saturating_sub(1);
+    }
+
+    /// Ends the run. The caller adds the history.
+    pub fn finish(mut self) -> ClientMeasurement {
+        while let Some((index, mut samples)) = self.open.pop_back() {
+            self.count_samples(index, &mut samples);
+        }
+        self.count_lags();
+        self.end_silence(i64::MAX);
+        self.measurement
+    }
+
+    #[inline]
+    fn in_window(&self, time: i64) -> bool {
+        (0..self.duration).contains(&time)
+    }
+
+    #[inline]
+    fn bucket(&mut self, index: i64) -> &mut Bucket {
+        let buckets = &mut self.measurement.buckets;
+        let position = (index - self.first_bucket) as usize;
+        while buckets.len() <= position {
+            buckets.push(Bucket {
+                index: self.first_bucket + buckets.len() as i64,
+                ..Bucket::default()
+            });
+        }
+        &mut buckets[position]
+    }
+
+    #[cold]
+    fn open_bucket(&mut self, index: i64, first_sample: u16) {
+        let full = self.open.iter().position(|(open, _)| *open == index);
+        let (closed, mut samples) =
+            (self.open.remove(full.unwrap_or(OPEN_BUCKETS - 1))).unwrap_or((index, Vec::new()));
+        self.count_samples(closed, &mut samples);
+        samples.push(first_sample);
+        self.open.push_front((index, samples));
+    }
+
+    fn count_samples(&mut self, index: i64, samples: &mut Vec<u16>) {
+        let counted = Latencies::from_slots(samples);
+        samples.clear();
+        let bucket = self.bucket(index);
+        bucket.latencies = Latencies::merged([&bucket.latencies, &counted.coarsened()]);
+        if self.in_window(index * BUCKET_NS) {
+            let seconds = &mut self.measurement.seconds;
+            let second = (index / BUCKETS_PER_SECOND) as usize;
+            seconds.resize(seconds.len().max(second + 1), Latencies::default());
+            seconds[second] = Latencies::merged([&seconds[second], &counted]);
+        }
+    }
+
+    #[cold]
+    fn count_lags(&mut self) {
+        let counted = Latencies::from_slots(&mut self.loose_lags);
+        self.loose_lags.clear();
+        self.measurement.send_lag = Latencies::merged([&self.measurement.send_lag, &counted]);
+    }
+
+    #[cold]
+    fn end_silence(&mut self, until_ns: i64) {
+        self.measurement.silences.push(Silence {
+            from_ns: self.last_answer,
+            until_ns,
+            waiting_from_ns: (self.waiting > 0).then(|| self.waiting_since.max(self.last_answer)),
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MS: u64 = 1_000_000;
+
+    #[test]
+    fn commands_count_by_when_they_were_due_and_answers_by_when_they_came() {
+        let mut recorder = Recorder::new(Duration::from_millis(150), Duration::from_secs(1));
+        for due in [100, 200, 300, 400, 1100] {
+            recorder.offered(due * MS);
+        }
+        recorder.ok(100 * MS, 160 * MS);
+        recorder.ok(200 * MS, 210 * MS);
+        recorder.failed(300 * MS);
+        recorder.ok(1100 * MS, 1200 * MS);
+        let seen = recorder.finish();
+
+        assert_eq!((seen.offered, seen.failed), (4, 1));
+        assert_eq!((seen.latencies().count(), seen.answered_in_window), (2, 2));
+        let first: Vec<_> = (seen.buckets.iter().take(3))
+            .map(|b| (b.index, b.offered, b.answered, b.latencies.count()))
+            .collect();
+        assert_eq!(first, [(-2, 0, 0, 0), (-1, 1, 0, 1), (0, 1, 2, 1)]);
+        let silence = seen.silences[0];
+        assert_eq!(
+            (silence.from_ns, silence.until_ns),
+            (60 * MS as i64, 1050 * MS as i64)
+        );
+    }
+
+    #[test]
+    fn answers_in_any_order_and_number_are_all_kept() {
+        let mut recorder = Recorder::new(Duration::ZERO, Duration::from_secs(2));
+        let scattered = (0..5_000).map(|i| i * 997 % 2000 * MS);
+        let dues: Vec<u64> = scattered.chain((0..70_000).map(|i| i * 1000)).collect();
+        dues.iter().for_each(|&due| recorder.offered(due));
+        dues.iter().for_each(|&due| recorder.ok(due, 3000 * MS));
+        let seen = recorder.finish();
+
+        let expected: Latencies = dues.iter().map(|due| 3000 * MS - due).collect();
+        assert_eq!(seen.latencies(), expected);
+        assert!((seen.buckets.iter()).all(|bucket| bucket.latencies.count() == bucket.offered));
+    }
+
+    #[test]
+    fn a_second_of_widely_spread_latencies_takes_little_room() {
+        let mut recorder = Recorder::new(Duration::ZERO, Duration::from_secs(1));
+        for i in 0..200_000 {
+            recorder.offered(i * 5000);
+            recorder.ok(i * 5000, i * 5000 + MS / 2 + i * 7919 % (4 * MS));
+        }
+        let bytes = serde_json::to_string(&recorder.finish()).unwrap().len();
+        assert!(bytes < 25_000, "{bytes} bytes");
+    }
+}
