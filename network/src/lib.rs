@@ -1,1 +1,16 @@
-//! Region distances and the link model.
+//! Where nodes are, and how long their frames take to reach each other.
+//!
+//! A [`Topology`] places the nodes in [`Region`]s and gives each a [`Shape`]: its distances and its
+//! bandwidth. Faults add [`Rules`]. An [`Egress`] turns both into the arrival time of each frame
+//! that one node sends. Nothing here reads a clock or touches a socket, so the simulator and the
+//! real transport share one model.
+
+mod egress;
+mod region;
+mod rules;
+mod topology;
+
+pub use egress::Egress;
+pub use region::{Region, UnknownRegion, one_way};
+pub use rules::{Impairment, Rules};
+pub use topology::{Node, Shape, Topology};
