@@ -1,0 +1,97 @@
+//! The safety checks that every run goes through.
+//!
+//! They use no thread, clock or randomness: the same input always gets the same [`Verdict`].
+
+mod agreement;
+mod linearizability;
+mod search;
+
+use racs_results::Measurements;
+
+pub use agreement::agreement;
+pub use linearizability::{Promise, linearizability};
+
+/// What a check found.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use]
+pub enum Verdict {
+    Ok,
+    /// The check could not run to its end, for this reason.
+    Unknown(String),
+    /// The smallest offending part that was found, as lines of text.
+    Violated(String),
+}
+
+impl Verdict {
+    /// The worse of two verdicts, or the first if they are equally bad.
+    pub fn and(self, other: Verdict) -> Verdict {
+        match (&self, &other) {
+            (Verdict::Ok, _) | (Verdict::Unknown(_), Verdict::Violated(_)) => other,
+            _ => self,
+        }
+    }
+}
+
+/// Checks a run for [`agreement`] and [`linearizability`].
+///
+/// A run that answered commands but left a check nothing to look at is [`Verdict::Unknown`].
+pub fn check(run: &Measurements, promise: Promise) -> Verdict {
+    let digests = || run.replicas.iter().map(|replica| &replica.digests[..]);
+    let history = || run.clients.iter().flat_map(|client| &client.history);
+    let verdict = agreement(digests()).and(linearizability(history(), promise));
+
+    let mut buckets = run.clients.iter().flat_map(|client| &client.buckets);
+    let unchecked = if buckets.all(|bucket| bucket.answered == 0) {
+        return verdict;
+    } else if run.replicas.len() != 1 && !agreement::share_a_position(digests()) {
+        "no two replicas reported a digest at the same position"
+    } else if history().next().is_none() {
+        "no command fell on a sampled key"
+    } else {
+        return verdict;
+    };
+    verdict.and(Verdict::Unknown(unchecked.into()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use racs_results::{Bucket, ClientMeasurement, DigestPoint, Op, Operation, ReplicaMeasurement};
+
+    #[test]
+    fn a_run_with_answers_is_ok_only_if_both_checks_had_something_to_check() {
+        let run = |positions: [u64; 2], sampled: usize| Measurements {
+            clients: vec![ClientMeasurement {
+                buckets: vec![Bucket {
+                    answered: 1,
+                    ..Bucket::default()
+                }],
+                history: vec![
+                    Operation {
+                        client: 0,
+                        op: Op::Get,
+                        key: 0,
+                        value: None,
+                        call_ns: 0,
+                        return_ns: Some(1),
+                    };
+                    sampled
+                ],
+                ..ClientMeasurement::default()
+            }],
+            replicas: Vec::from(positions.map(|position| ReplicaMeasurement {
+                digests: vec![DigestPoint {
+                    stream: 0,
+                    position,
+                    digest: 7,
+                }],
+                ..ReplicaMeasurement::default()
+            })),
+            ..Measurements::default()
+        };
+        let verdict = |run| check(&run, Promise::Linearizable);
+        assert_eq!(verdict(run([1, 1], 1)), Verdict::Ok);
+        assert!(matches!(verdict(run([1, 2], 1)), Verdict::Unknown(_)));
+        assert!(matches!(verdict(run([1, 1], 0)), Verdict::Unknown(_)));
+    }
+}
