@@ -1,1 +1,8 @@
-//! Statistics, safety checks, figures and reports.
+//! Statistics, figures and reports.
+//!
+//! [`record`] turns a run's measurements into its files and its row of `summary.csv`. Everything
+//! else works from the results folder alone.
+
+mod record;
+
+pub use record::{Recorded, RunInfo, failed, record};

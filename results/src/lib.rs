@@ -2,15 +2,25 @@
 //!
 //! A client fills a [`Recorder`], and a testbed gathers what its clients and replicas saw into
 //! [`Measurements`]. A field named `*_ns` counts nanoseconds from the start of the measured
-//! window, so it is negative during the warm-up.
+//! window, so it is negative during the warm-up. A [`Folder`] holds what is made of them.
 
+mod error;
+pub mod figure;
+mod folder;
 mod latencies;
 mod measurements;
 mod recorder;
+pub mod run;
+mod summary;
+pub mod table;
 
+pub use error::Error;
+pub use figure::Figure;
+pub use folder::{Folder, Manifest, RunState, write_file};
 pub use latencies::Latencies;
 pub use measurements::{
     BUCKET_NS, Bucket, ClientMeasurement, DOWNTIME_GAP_NS, DigestPoint, Event, FaultAction,
     FaultRow, HostMeasurement, Measurements, Op, Operation, ReplicaMeasurement, Silence,
 };
 pub use recorder::Recorder;
+pub use summary::{Safety, Status, Summary};

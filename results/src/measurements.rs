@@ -26,6 +26,8 @@ pub struct Measurements {
     pub hosts: Vec<HostMeasurement>,
     /// Measured round trips from each of `hosts` to each, or empty.
     pub round_trips_ms: Vec<Vec<f64>>,
+    /// How many commands each simulated one stood for. 0 means the same as 1.
+    pub weight: u64,
     /// Sentences on how the testbed stood in for reality, for the report.
     pub notes: Vec<String>,
     /// Sentences on what may have distorted the result, for the report.

@@ -1,0 +1,249 @@
+//! From a run's raw measurements to its summary row and its files.
+
+mod availability;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use racs_results::run::{Client, Details, Fault, Files, Moment};
+use racs_results::table::rounded;
+use racs_results::{BUCKET_NS, Bucket, Error, Folder, Latencies, Measurements};
+use racs_results::{Safety, Status, Summary};
+use racs_safety::{Promise, Verdict};
+
+/// Which run was measured.
+#[derive(Clone, Debug, Default)]
+pub struct RunInfo {
+    pub run: String,
+    pub testbed: String,
+    pub protocol: String,
+    pub replicas: usize,
+    pub rate: f64,
+    pub repeat: u32,
+    pub swept: Vec<(String, String)>,
+    /// By replica number, or empty.
+    pub regions: Vec<String>,
+    pub warmup: Duration,
+    pub duration: Duration,
+    /// Whether the protocol answers a write before it is executed.
+    pub writes_at_commit: bool,
+}
+
+/// What [`record`] made of a run.
+#[derive(Clone, Debug)]
+pub struct Recorded {
+    pub summary: Summary,
+    /// The offending part, if safety was violated.
+    pub violation: Option<String>,
+    pub warnings: Vec<String>,
+    /// Whether the generator's own lateness is a large part of the latency.
+    pub generator_limited: bool,
+}
+
+/// The row of a run that broke off.
+pub fn failed(info: &RunInfo, reason: impl Into<String>) -> Summary {
+    Summary {
+        reason: reason.into(),
+        ..empty_row(info)
+    }
+}
+
+/// Checks and summarizes a run, and writes its files. The caller saves the row.
+pub fn record(folder: &Folder, info: &RunInfo, raw: &Measurements) -> Result<Recorded, Error> {
+    let (recorded, files) = analyze(info, raw);
+    folder.write_run(&info.run, &files, raw)?;
+    Ok(recorded)
+}
+
+fn empty_row(info: &RunInfo) -> Summary {
+    Summary {
+        run: info.run.clone(),
+        testbed: info.testbed.clone(),
+        protocol: info.protocol.clone(),
+        replicas: info.replicas,
+        rate: info.rate,
+        repeat: info.repeat,
+        swept: info.swept.clone(),
+        ..Summary::default()
+    }
+}
+
+fn analyze(info: &RunInfo, raw: &Measurements) -> (Recorded, Files) {
+    let by_client: Vec<_> = raw.clients.iter().map(|c| c.latencies()).collect();
+    let mut details = Details {
+        warmup_s: info.warmup.as_secs_f64(),
+        duration_s: info.duration.as_secs_f64(),
+        weight: raw.weight.max(1),
+        latencies: Latencies::merged(&by_client),
+        view_changes_s: view_changes(raw),
+        counters: BTreeMap::new(),
+        hosts: raw.hosts.clone(),
+        round_trips_ms: raw.round_trips_ms.clone(),
+        notes: raw.notes.clone(),
+        warnings: raw.warnings.clone(),
+        violation: None,
+    };
+    for (name, count) in raw.replicas.iter().flat_map(|replica| &replica.counters) {
+        *details.counters.entry(name.clone()).or_default() += count;
+    }
+    let buckets = merge_buckets(raw);
+    let mut summary = summarize(info, raw, &details, &buckets);
+
+    let promise = match info.writes_at_commit {
+        true => Promise::WritesAtCommit,
+        false => Promise::Linearizable,
+    };
+    match racs_safety::check(raw, promise) {
+        Verdict::Ok => summary.safety = Safety::Ok,
+        Verdict::Unknown(why) => details.warnings.push(format!("Safety is unknown: {why}.")),
+        Verdict::Violated(part) => {
+            summary.safety = Safety::Violated;
+            details.violation = Some(part);
+        }
+    }
+    let generator_limited = generator_limited(&summary);
+    if generator_limited {
+        details.warnings.push(LATE_GENERATOR.into());
+    }
+
+    let recorded = Recorded {
+        summary,
+        violation: details.violation.clone(),
+        warnings: details.warnings.clone(),
+        generator_limited,
+    };
+    let files = Files {
+        details,
+        timeline: buckets.iter().map(moment).collect(),
+        clients: client_rows(info, raw, &by_client),
+        faults: fault_rows(raw),
+    };
+    (recorded, files)
+}
+
+const LATE_GENERATOR: &str = "The load generator ran late: its send lag is over a quarter of the \
+    latency at p99. The client's host is short of CPU, so latency is overstated.";
+
+fn generator_limited(row: &Summary) -> bool {
+    let tail = row.p99_ms.filter(|p99| p99.is_finite()).or(row.p50_ms);
+    (row.send_lag_p99_ms.zip(tail))
+        .is_some_and(|(lag, tail)| lag > 2.0 && lag > tail.min(4e3) / 4.0)
+}
+
+fn summarize(info: &RunInfo, raw: &Measurements, details: &Details, buckets: &[Bucket]) -> Summary {
+    let window = info.duration.as_nanos() as i64;
+    let offered: u64 = raw.clients.iter().map(|c| c.offered).sum();
+    let failed: u64 = raw.clients.iter().map(|c| c.failed).sum();
+    let answered: u64 = raw.clients.iter().map(|c| c.answered_in_window).sum();
+    let ok = details.latencies.count();
+    let latency = |quantile| {
+        details
+            .latencies
+            .quantile_ms(quantile, offered)
+            .map(rounded)
+    };
+    let lag = Latencies::merged(raw.clients.iter().map(|c| &c.send_lag));
+    let cpu = (raw.replicas.iter().filter_map(|r| r.cpu)).reduce(|a, b| a + b);
+    let memory = raw.replicas.iter().filter_map(|r| r.peak_rss_bytes).max();
+    let counter = |name| details.counters.get(name).copied().unwrap_or(0) as f64;
+    let ratio = |a: f64, b: f64| (b > 0.0).then(|| rounded(a / b));
+    let in_window = |time: &&f64| (0.0..details.duration_s).contains(*time);
+
+    let (status, reason) = match (offered, ok + answered) {
+        (0, _) => (Status::Stalled, NO_SAMPLES.into()),
+        (_, 0) => (
+            Status::Stalled,
+            format!("none of the {offered} commands was answered"),
+        ),
+        _ => (Status::Ok, String::new()),
+    };
+    Summary {
+        status,
+        reason,
+        offered,
+        ok,
+        failed,
+        unfinished: offered.saturating_sub(ok + failed),
+        throughput: ratio(answered as f64, details.duration_s),
+        p50_ms: latency(0.5),
+        p99_ms: latency(0.99),
+        p999_ms: latency(0.999),
+        max_ms: latency(1.0),
+        downtime_s: ratio(availability::downtime_ns(&raw.clients, window) as f64, 1e9),
+        recovery_s: availability::recovery_s(buckets, &raw.faults, window).map(rounded),
+        view_changes: details.view_changes_s.iter().filter(in_window).count() as u64,
+        send_lag_p99_ms: lag.quantile_ms(0.99, lag.count()).map(rounded),
+        cpu_us_per_cmd: cpu.and_then(|cpu| ratio(cpu.as_secs_f64() * 1e6, answered as f64)),
+        peak_rss_mb: memory.and_then(|bytes| ratio(bytes as f64, 1e6)),
+        fast_path_share: ratio(
+            counter("fast_path"),
+            counter("fast_path") + counter("slow_path"),
+        ),
+        ..empty_row(info)
+    }
+}
+
+const NO_SAMPLES: &str = "no samples: no command was due in the window; raise the rate or duration";
+
+/// When each view but the first was first seen by any replica.
+fn view_changes(raw: &Measurements) -> Vec<f64> {
+    let mut first_seen = BTreeMap::new();
+    for event in raw.replicas.iter().flat_map(|replica| &replica.events) {
+        if let Some(view) = event.view {
+            let time = first_seen.entry(view).or_insert(event.time_ns);
+            *time = event.time_ns.min(*time);
+        }
+    }
+    let times = first_seen.into_values().skip(1);
+    times.map(|ns| rounded(ns as f64 / 1e9)).collect()
+}
+
+/// The sum of the clients' buckets, in order of time.
+fn merge_buckets(raw: &Measurements) -> Vec<Bucket> {
+    let mut all: Vec<&Bucket> = raw.clients.iter().flat_map(|c| &c.buckets).collect();
+    all.sort_by_key(|bucket| bucket.index);
+    (all.chunk_by(|a, b| a.index == b.index))
+        .map(|same| Bucket {
+            index: same[0].index,
+            offered: same.iter().map(|bucket| bucket.offered).sum(),
+            answered: same.iter().map(|bucket| bucket.answered).sum(),
+            latencies: Latencies::merged(same.iter().map(|bucket| &bucket.latencies)),
+        })
+        .collect()
+}
+
+fn moment(bucket: &Bucket) -> Moment {
+    Moment {
+        time_s: (bucket.index * BUCKET_NS) as f64 / 1e9,
+        offered: bucket.offered,
+        answered: bucket.answered,
+        p50_ms: bucket.latencies.quantile_ms(0.5, bucket.offered),
+        p99_ms: bucket.latencies.quantile_ms(0.99, bucket.offered),
+    }
+}
+
+fn client_rows(info: &RunInfo, raw: &Measurements, latencies: &[Latencies]) -> Vec<Client> {
+    (raw.clients.iter().zip(latencies).enumerate())
+        .map(|(client, (seen, latencies))| Client {
+            client,
+            region: info.regions.get(client).cloned().unwrap_or_default(),
+            offered: seen.offered,
+            ok: latencies.count(),
+            p50_ms: latencies.quantile_ms(0.5, seen.offered),
+            p99_ms: latencies.quantile_ms(0.99, seen.offered),
+        })
+        .collect()
+}
+
+fn fault_rows(raw: &Measurements) -> Vec<Fault> {
+    (raw.faults.iter())
+        .map(|row| Fault {
+            time_s: row.time_ns as f64 / 1e9,
+            action: row.action,
+            kind: row.kind.clone(),
+            replica: row.replica,
+        })
+        .collect()
+}

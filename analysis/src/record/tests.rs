@@ -1,0 +1,189 @@
+use racs_results::{DigestPoint, Event, FaultAction, FaultRow, Recorder, ReplicaMeasurement};
+
+use super::*;
+
+const MS: u64 = 1_000_000;
+
+fn info() -> RunInfo {
+    RunInfo {
+        warmup: Duration::from_secs(1),
+        duration: Duration::from_secs(10),
+        ..RunInfo::default()
+    }
+}
+
+/// Two clients that each issue a command every `gap_ms`. `answer` maps a client and a due time to
+/// the time of the answer, in milliseconds from the start of the window.
+fn measure(gap_ms: usize, answer: impl Fn(usize, i64) -> Option<i64>) -> Measurements {
+    let client = |client| {
+        let mut recorder = Recorder::new(info().warmup, info().duration);
+        let mut steps = Vec::new();
+        for due in (-1000..10_000).step_by(gap_ms) {
+            steps.push((due, None));
+            steps.extend(answer(client, due).map(|at| (at, Some(due))));
+        }
+        steps.sort();
+        let ns = |ms: i64| (ms + 1000) as u64 * MS;
+        for (now, answered) in steps {
+            match answered {
+                None => recorder.offered(ns(now)),
+                Some(due) => recorder.ok(ns(due), ns(now)),
+            }
+        }
+        recorder.finish()
+    };
+    Measurements {
+        clients: vec![client(0), client(1)],
+        ..Measurements::default()
+    }
+}
+
+fn row(raw: &Measurements) -> Summary {
+    analyze(&info(), raw).0.summary
+}
+
+fn frozen(from: i64, until: i64, due: i64) -> Option<i64> {
+    Some(
+        10 + if (from..until).contains(&due) {
+            until
+        } else {
+            due
+        },
+    )
+}
+
+fn faults(rows: &[(i64, FaultAction, &str)]) -> Vec<FaultRow> {
+    let row = |&(ms, action, kind): &(i64, _, &str)| FaultRow {
+        time_ns: ms * MS as i64,
+        action,
+        kind: kind.into(),
+        replica: 0,
+    };
+    rows.iter().map(row).collect()
+}
+
+#[track_caller]
+fn assert_near(found: Option<f64>, expected: f64) {
+    let found = found.unwrap();
+    assert!((found - expected).abs() <= expected / 50.0, "{found}");
+}
+
+#[test]
+fn a_freeze_of_one_second_in_ten_shows_in_p99_and_downtime() {
+    let row = row(&measure(5, |_, due| frozen(4000, 5000, due)));
+    assert_eq!((row.offered, row.ok, row.unfinished), (4000, 4000, 0));
+    assert_near(row.p50_ms, 10.0);
+    assert_near(row.p99_ms, 910.0);
+    assert_near(row.downtime_s, 1.0);
+    assert_near(row.throughput, 400.0);
+}
+
+#[test]
+fn downtime_needs_every_client_silent_and_a_command_waiting() {
+    let staggered =
+        |client, due| frozen(4000 + 600 * client as i64, 5000 + 600 * client as i64, due);
+    assert_near(row(&measure(5, staggered)).downtime_s, 0.4);
+    let idle = row(&measure(1000, |_, due| Some(due + 10)));
+    assert_eq!(idle.downtime_s, Some(0.0));
+}
+
+#[test]
+fn a_run_with_no_answer_is_stalled() {
+    let row = row(&measure(100, |_, _| None));
+    assert_eq!(row.status, Status::Stalled);
+    assert_eq!(row.reason, "none of the 200 commands was answered");
+    assert_eq!(
+        (row.p50_ms, row.downtime_s),
+        (Some(f64::INFINITY), Some(10.0))
+    );
+}
+
+#[test]
+fn a_run_with_no_command_has_no_samples() {
+    let row = row(&Measurements::default());
+    assert!(row.reason.starts_with("no samples"));
+    assert_eq!(
+        (row.cell("p50_ms"), row.cell("max_ms")),
+        ("".into(), "".into())
+    );
+}
+
+#[test]
+fn failures_are_never_fast() {
+    let mut raw = measure(10, |_, due| (due % 30 == 0).then_some(due + 10));
+    raw.clients[0].failed = 600;
+    let row = row(&raw);
+    assert_eq!((row.ok, row.failed, row.unfinished), (668, 600, 732));
+    assert_eq!(row.p50_ms, Some(f64::INFINITY));
+}
+
+#[test]
+fn recovery_counts_from_the_last_heal_or_crash() {
+    use FaultAction::{Apply, Heal};
+    let recovery = |slow_until, rows: &[_]| {
+        let mut raw = measure(5, |_, due| frozen(2000, slow_until, due));
+        raw.faults = faults(rows);
+        row(&raw).recovery_s
+    };
+    let healed = [(2000, Apply, "delay"), (3000, Heal, "delay")];
+    assert_eq!(recovery(4500, &healed), Some(1.5));
+    assert_eq!(recovery(2500, &healed), Some(0.0));
+    assert_eq!(recovery(12_000, &healed), Some(f64::INFINITY));
+    assert_eq!(recovery(2700, &[(2000, Apply, "crash")]), Some(0.7));
+    assert_eq!(recovery(2700, &[]), None);
+
+    let next_epoch = [(3000, Apply, "delay"), (10_000, Heal, "delay")];
+    assert_eq!(recovery(2500, &[healed, next_epoch].concat()), None);
+    assert_eq!(recovery(2500, &[healed[0], (9500, Heal, "delay")]), None);
+}
+
+#[test]
+fn replicas_give_view_changes_cpu_and_the_safety_verdict() {
+    let replica = |views: &[(i64, u64)], digest| ReplicaMeasurement {
+        events: (views.iter())
+            .map(|&(ms, view)| Event {
+                time_ns: ms * MS as i64,
+                view: Some(view),
+                ..Event::default()
+            })
+            .collect(),
+        digests: vec![DigestPoint {
+            stream: 0,
+            position: 1,
+            digest,
+        }],
+        counters: [("fast_path".into(), 9), ("slow_path".into(), 1)].into(),
+        cpu: Some(Duration::from_millis(2)),
+        peak_rss_bytes: Some(digest * 1_000_000),
+    };
+    let mut raw = measure(5, |_, due| Some(due + 10));
+    raw.replicas = vec![
+        replica(&[(-1000, 0), (-5, 1), (2000, 2), (11_000, 5)], 30),
+        replica(&[(5, 1), (2010, 2), (3000, 4)], 40),
+    ];
+    let (recorded, _) = analyze(&info(), &raw);
+    let row = recorded.summary;
+    assert_eq!((row.view_changes, row.safety), (2, Safety::Violated));
+    assert_eq!(
+        (row.cpu_us_per_cmd, row.peak_rss_mb),
+        (Some(1.0), Some(40.0))
+    );
+    assert_eq!(row.fast_path_share, Some(0.9));
+    assert!(recorded.violation.unwrap().contains("position 1"));
+}
+
+#[test]
+fn a_late_generator_is_shown_apart_and_warned_of() {
+    let limited = |lag_ms| {
+        let mut raw = measure(5, |_, due| Some(due + 10));
+        raw.clients[0].send_lag = Latencies::from_iter([lag_ms * MS]);
+        let recorded = analyze(&info(), &raw).0;
+        assert_near(recorded.summary.send_lag_p99_ms, lag_ms as f64);
+        assert_eq!(
+            recorded.generator_limited,
+            recorded.warnings.contains(&LATE_GENERATOR.into())
+        );
+        recorded.generator_limited
+    };
+    assert!(limited(6) && !limited(1));
+}

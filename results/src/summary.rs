@@ -1,0 +1,152 @@
+//! One row of `summary.csv`.
+
+use std::fmt;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, table};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Status {
+    Ok,
+    /// Nothing was answered.
+    Stalled,
+    /// The run broke off, and measured nothing.
+    #[default]
+    Failed,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Safety {
+    Ok,
+    Violated,
+    #[default]
+    Unknown,
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+impl fmt::Display for Safety {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+trait Cell {
+    fn cell(&self) -> String;
+}
+
+impl Cell for Option<f64> {
+    fn cell(&self) -> String {
+        self.map_or_else(String::new, |value| value.to_string())
+    }
+}
+
+macro_rules! cells_by_display {
+    ($($type:ty),*) => {$(
+        impl Cell for $type {
+            fn cell(&self) -> String {
+                self.to_string()
+            }
+        }
+    )*};
+}
+cells_by_display!(String, usize, u32, u64, f64, Status, Safety);
+
+/// Keeps the fields, the header and the cells in step.
+macro_rules! summary {
+    ($($(#[$attribute:meta])* $column:ident: $type:ty,)*) => {
+        /// The outcome of one run. `docs/results.md` defines the columns.
+        ///
+        /// `None` is an empty cell: there were no samples, or the column does not apply.
+        #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+        pub struct Summary {
+            $($(#[$attribute])* pub $column: $type,)*
+            /// The value of each swept setting, by its path.
+            #[serde(skip)]
+            pub swept: Vec<(String, String)>,
+        }
+
+        impl Summary {
+            /// The columns that every `summary.csv` has. Swept settings follow them.
+            pub const COLUMNS: &[&str] = &[$(stringify!($column)),*];
+
+            /// The text in a column, which is empty if there is no such column.
+            pub fn cell(&self, column: &str) -> String {
+                match column {
+                    $(stringify!($column) => self.$column.cell(),)*
+                    _ => (self.swept.iter().find(|(path, _)| path == column))
+                        .map_or_else(String::new, |(_, value)| value.clone()),
+                }
+            }
+        }
+    };
+}
+
+summary! {
+    run: String,
+    testbed: String,
+    protocol: String,
+    replicas: usize,
+    rate: f64,
+    repeat: u32,
+    status: Status,
+    reason: String,
+    offered: u64,
+    ok: u64,
+    failed: u64,
+    unfinished: u64,
+    throughput: Option<f64>,
+    p50_ms: Option<f64>,
+    p99_ms: Option<f64>,
+    p999_ms: Option<f64>,
+    max_ms: Option<f64>,
+    downtime_s: Option<f64>,
+    recovery_s: Option<f64>,
+    view_changes: u64,
+    send_lag_p99_ms: Option<f64>,
+    cpu_us_per_cmd: Option<f64>,
+    peak_rss_mb: Option<f64>,
+    safety: Safety,
+    fast_path_share: Option<f64>,
+    /// Empty, or the run's place in a search for saturation: `served`, `overloaded` or `peak`.
+    saturation: String,
+}
+
+impl Summary {
+    /// The swept paths of any of the rows, in order of appearance.
+    pub fn swept_columns<'a>(rows: impl IntoIterator<Item = &'a Summary>) -> Vec<&'a str> {
+        let mut columns = Vec::new();
+        for (path, _) in rows.into_iter().flat_map(|row| &row.swept) {
+            if !columns.contains(&&path[..]) && !Self::COLUMNS.contains(&&path[..]) {
+                columns.push(&path[..]);
+            }
+        }
+        columns
+    }
+
+    pub(crate) fn encode(rows: &[Summary]) -> Vec<u8> {
+        let header = [Self::COLUMNS, &Self::swept_columns(rows)].concat();
+        let cells = |row: &Summary| header.iter().map(|column| row.cell(column)).collect();
+        table::encode(&header, rows.iter().map(cells))
+    }
+
+    pub(crate) fn read(path: &Path) -> Result<Vec<Summary>, Error> {
+        let mut rows = Vec::new();
+        table::read(path, |mut row: Summary, header, cells| {
+            row.swept = (header.iter().zip(cells))
+                .filter(|(column, cell)| !cell.is_empty() && !Self::COLUMNS.contains(column))
+                .map(|(column, cell)| (column.into(), cell.into()))
+                .collect();
+            rows.push(row);
+        })?;
+        Ok(rows)
+    }
+}
