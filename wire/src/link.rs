@@ -1,0 +1,301 @@
+//! A connection that carries frames both ways, with the link model on its sending side.
+
+use std::collections::VecDeque;
+use std::io::{self, IoSlice};
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use racs_network::{Egress, Node, Shape};
+use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
+
+use crate::frame::{self, FrameDecoder, HEADER};
+
+/// Once a link holds this many bytes of unsent frames, it drops further ones.
+pub const MAX_QUEUED: usize = 32 << 20;
+
+const FRAMES_PER_WRITE: usize = 32;
+
+pub(crate) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
+pub(crate) type Stream = Box<dyn Duplex>;
+
+/// The distances and bandwidth that a node imposes on what it sends. The default imposes none.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Emulation {
+    pub shape: Shape,
+    /// Decides jitter and losses: give each node its own.
+    pub seed: u64,
+}
+
+impl From<Emulation> for Egress {
+    fn from(emulation: Emulation) -> Self {
+        Egress::new(emulation.shape, emulation.seed)
+    }
+}
+
+/// A connection to one node, polled by its owner.
+///
+/// Queue any number of frames with [`send`](Self::send), then call [`transmit`](Self::transmit)
+/// once, and again at [`next_due`](Self::next_due) or when woken. After an error, drop the link.
+pub struct Link {
+    node: Node,
+    stream: Stream,
+    decoder: FrameDecoder,
+    /// Frames with the time at which the link model lets each arrive.
+    scheduled: VecDeque<(Duration, Frame)>,
+    /// Later frames, which wait for a cut to heal.
+    held: VecDeque<Frame>,
+    /// How much of the first scheduled frame the socket has taken.
+    written: usize,
+    queued_bytes: usize,
+    overflowed: bool,
+    blocked: bool,
+    unflushed: bool,
+}
+
+struct Frame {
+    header: [u8; HEADER],
+    payload: Bytes,
+}
+
+impl Frame {
+    fn len(&self) -> usize {
+        HEADER + self.payload.len()
+    }
+
+    /// Counting the entry itself bounds a queue of tiny frames too.
+    fn footprint(&self) -> usize {
+        size_of::<(Duration, Frame)>() + self.payload.len()
+    }
+}
+
+impl Link {
+    pub(crate) fn new(node: Node, stream: Stream) -> Self {
+        Self {
+            node,
+            stream,
+            decoder: FrameDecoder::default(),
+            scheduled: VecDeque::new(),
+            held: VecDeque::new(),
+            written: 0,
+            queued_bytes: 0,
+            overflowed: false,
+            blocked: false,
+            unflushed: false,
+        }
+    }
+
+    /// The node at the other end.
+    pub fn node(&self) -> Node {
+        self.node
+    }
+
+    /// The next frame from the other end. The end of the stream is an error.
+    pub fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Bytes>> {
+        loop {
+            if let Some(frame) = self.decoder.next_frame()? {
+                return Poll::Ready(Ok(frame));
+            }
+            let read = pin!(self.stream.read_buf(self.decoder.buffer()));
+            if ready!(read.poll(cx))? == 0 {
+                let kind = io::ErrorKind::UnexpectedEof;
+                return Poll::Ready(Err(io::Error::new(kind, "closed by the other end")));
+            }
+        }
+    }
+
+    /// Queues a frame without copying it. Fails only if it is larger than
+    /// [`MAX_FRAME`](crate::MAX_FRAME).
+    ///
+    /// A full queue drops this frame and all later ones until it has drained. To the receiver that
+    /// looks like a connection that lost its tail.
+    pub fn send(&mut self, now: Duration, egress: &mut Egress, payload: Bytes) -> io::Result<()> {
+        let header = frame::header(payload.len())?;
+        self.overflowed |= self.queued_bytes >= MAX_QUEUED;
+        if !self.overflowed {
+            let frame = Frame { header, payload };
+            self.queued_bytes += frame.footprint();
+            self.held.push_back(frame);
+            self.schedule(now, egress);
+        }
+        Ok(())
+    }
+
+    /// Writes every frame that is due, as far as the socket takes them.
+    ///
+    /// Returns true once for each overflow, when the queue has drained: the caller must then send
+    /// again whatever the other end still needs.
+    pub fn transmit(
+        &mut self,
+        cx: &mut Context<'_>,
+        now: Duration,
+        egress: &mut Egress,
+    ) -> io::Result<bool> {
+        self.schedule(now, egress);
+        self.blocked = self.poll_write_due(cx, now)?.is_pending();
+        let drained = self.overflowed && self.queued_bytes == 0;
+        self.overflowed &= !drained;
+        Ok(drained)
+    }
+
+    /// When the next frame is due, unless the link waits for its socket or for a cut to heal.
+    pub fn next_due(&self) -> Option<Duration> {
+        let first = self.scheduled.front().filter(|_| !self.blocked);
+        first.map(|(due, _)| *due)
+    }
+
+    /// Whether frames are being dropped.
+    pub fn is_overflowing(&self) -> bool {
+        self.overflowed
+    }
+
+    fn schedule(&mut self, now: Duration, egress: &mut Egress) {
+        if self.held.is_empty() || egress.is_cut(self.node) {
+            return;
+        }
+        while let Some(frame) = self.held.pop_front() {
+            let due = egress.send(now, self.node, frame.len());
+            self.scheduled.push_back((due, frame));
+        }
+    }
+
+    fn poll_write_due(&mut self, cx: &mut Context<'_>, now: Duration) -> Poll<io::Result<()>> {
+        while self.scheduled.front().is_some_and(|(due, _)| *due <= now) {
+            let mut slices = [IoSlice::new(&[]); 2 * FRAMES_PER_WRITE];
+            let due = self.scheduled.iter().take_while(|(due, _)| *due <= now);
+            let parts = due.flat_map(|(_, frame)| [&frame.header[..], &frame.payload[..]]);
+            let mut used = 0;
+            for (slice, part) in slices.iter_mut().zip(parts) {
+                *slice = IoSlice::new(part);
+                used += 1;
+            }
+            let mut slices = &mut slices[..used];
+            IoSlice::advance_slices(&mut slices, self.written);
+            match ready!(Pin::new(&mut self.stream).poll_write_vectored(cx, slices))? {
+                0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+                taken => self.discard(taken),
+            }
+            self.unflushed = true;
+        }
+        // TLS keeps records back when the socket is full.
+        if self.unflushed {
+            ready!(Pin::new(&mut self.stream).poll_flush(cx))?;
+            self.unflushed = false;
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn discard(&mut self, taken: usize) {
+        self.written += taken;
+        while let Some((_, frame)) = self.scheduled.front()
+            && frame.len() <= self.written
+        {
+            self.written -= frame.len();
+            self.queued_bytes -= frame.footprint();
+            self.scheduled.pop_front();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::task::Waker;
+
+    use racs_network::{Impairment, Rules};
+
+    use super::*;
+
+    const PEER: Node = Node::Replica(0);
+
+    struct Pair {
+        sender: Link,
+        receiver: Link,
+        egress: Egress,
+        drains: usize,
+    }
+
+    fn ms(count: u64) -> Duration {
+        Duration::from_millis(count)
+    }
+
+    impl Pair {
+        fn new(socket_buffer: usize, delay: Duration) -> Self {
+            let (near, far) = tokio::io::duplex(socket_buffer);
+            let (delays, bandwidth) = (vec![delay], None);
+            Self {
+                sender: Link::new(PEER, Box::new(near)),
+                receiver: Link::new(PEER, Box::new(far)),
+                egress: Egress::new(Shape { delays, bandwidth }, 0),
+                drains: 0,
+            }
+        }
+
+        fn send(&mut self, now: Duration, payload: impl Into<Bytes>) {
+            let sent = self.sender.send(now, &mut self.egress, payload.into());
+            sent.unwrap();
+        }
+
+        fn arrivals(&mut self, now: Duration) -> Vec<Bytes> {
+            let (cx, mut frames) = (&mut Context::from_waker(Waker::noop()), Vec::new());
+            loop {
+                let drained = self.sender.transmit(cx, now, &mut self.egress).unwrap();
+                self.drains += usize::from(drained);
+                while let Poll::Ready(frame) = self.receiver.poll_frame(cx) {
+                    frames.push(frame.unwrap());
+                }
+                if !self.sender.blocked {
+                    return frames;
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn frames_pass_whole_through_a_socket_that_takes_three_bytes_at_a_time() {
+        let mut pair = Pair::new(3, ms(0));
+        let frames: Vec<_> = (0..100).map(|n| vec![n; usize::from(n % 7)]).collect();
+        for frame in &frames {
+            pair.send(ms(0), frame.clone());
+        }
+        assert_eq!(pair.arrivals(ms(0)), frames);
+        assert_eq!(pair.sender.queued_bytes, 0);
+    }
+
+    #[test]
+    fn a_frame_waits_for_its_delay_and_for_a_cut_to_heal() {
+        let mut pair = Pair::new(1024, ms(10));
+        pair.send(ms(0), "before");
+        let cut = Impairment {
+            cut: true,
+            ..Impairment::default()
+        };
+        pair.egress.set_rules(Rules::from_iter([(PEER, cut)]));
+        pair.send(ms(1), "during");
+        assert!(pair.arrivals(ms(9)).is_empty());
+        assert_eq!(pair.arrivals(ms(500)), ["before"]);
+        assert_eq!(pair.sender.next_due(), None);
+
+        pair.egress.set_rules(Rules::default());
+        assert!(pair.arrivals(ms(600)).is_empty());
+        assert_eq!(pair.sender.next_due(), Some(ms(610)));
+        assert_eq!(pair.arrivals(ms(610)), ["during"]);
+    }
+
+    #[test]
+    fn a_full_queue_drops_a_whole_tail_and_says_when_it_has_drained() {
+        let mut pair = Pair::new(1 << 20, ms(10));
+        let half = Bytes::from(vec![7; MAX_QUEUED / 2]);
+        for now in [0, 5, 5] {
+            pair.send(ms(now), half.clone());
+        }
+        assert_eq!((pair.arrivals(ms(10)).len(), pair.drains), (1, 0));
+        pair.send(ms(10), "would leave a hole");
+        assert_eq!((pair.arrivals(ms(20)).len(), pair.drains), (1, 1));
+        pair.send(ms(20), "resent");
+        assert_eq!(pair.arrivals(ms(30)), ["resent"]);
+        assert_eq!(pair.drains, 1);
+    }
+}
