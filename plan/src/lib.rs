@@ -1,1 +1,39 @@
 //! The experiment file and the runs it asks for.
+//!
+//! [`Plan::load`] reads a file, applies the command line's [`Overrides`], checks everything, and
+//! multiplies the lists, the sweep and the cases into [`Run`]s in which every setting is resolved.
+//!
+//! ```
+//! use racs_plan::{Overrides, Plan};
+//!
+//! let text = "protocols: [RACS]\nworkload: {rate: [1k, 1e4]}";
+//! let plan = Plan::parse("example.yaml", text, &Overrides::default())?;
+//! assert_eq!(plan.runs[1].rate, 10_000.0);
+//! # Ok::<(), racs_plan::Error>(())
+//! ```
+
+pub mod ec2;
+mod error;
+mod expand;
+mod experiment;
+mod fault;
+mod figures;
+pub mod limits;
+mod names;
+mod overrides;
+mod plan;
+mod run;
+pub mod sim;
+pub mod ssh;
+pub mod text;
+mod tree;
+mod tuning;
+pub mod units;
+mod workload;
+
+pub use error::Error;
+pub use experiment::{Durability, Expect, Experiment, Store, Testbed};
+pub use overrides::Overrides;
+pub use plan::Plan;
+pub use run::{Run, slug};
+pub use workload::Saturate;

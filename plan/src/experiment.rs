@@ -1,0 +1,245 @@
+//! The keys of the experiment file, and their defaults.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use racs_network::Region;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::ec2::Ec2Settings;
+use crate::error::Invalid;
+use crate::fault::FaultSettings;
+use crate::names::{OneOrMany, ProtocolName, RegionName};
+use crate::sim::SimSettings;
+use crate::ssh::SshSettings;
+use crate::tuning::TuningSettings;
+use crate::units::{Bandwidth, Period, Rate, Share};
+use crate::workload::WorkloadSettings;
+
+/// A racs experiment. Only `protocols` and `workload.rate` (or `workload.saturate`) are required.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Experiment {
+    /// The title of the report. Left out: the file's name.
+    pub name: String,
+    /// Where the replicas run.
+    pub testbed: Testbed,
+    /// The protocols to measure, in turn.
+    #[schemars(with = "OneOrMany<ProtocolName>")]
+    pub(crate) protocols: Vec<ProtocolName>,
+    /// The size of the cluster, or a list of sizes. One client sits beside each replica.
+    #[schemars(with = "OneOrMany<usize>")]
+    pub(crate) replicas: Vec<usize>,
+    /// Names or AWS codes; replica i is in region i modulo their number. Left out: no added delay.
+    #[schemars(with = "OneOrMany<RegionName>")]
+    pub(crate) regions: Vec<Region>,
+    pub(crate) network: Network,
+    /// The state machine that applies the commands.
+    pub(crate) store: Store,
+    /// Whether replicas sync their state to disk before they answer.
+    pub(crate) durability: Durability,
+    /// Mutual TLS on every link. Left out: on for `ec2`, and off elsewhere.
+    pub(crate) tls: Option<bool>,
+    pub(crate) workload: WorkloadSettings,
+    /// Load before the measured window.
+    pub(crate) warmup: Period,
+    /// The measured window. Fault times count from its start.
+    pub(crate) duration: Period,
+    /// The longest wait for answers after the window.
+    pub(crate) drain: Period,
+    /// How many times each run is made, each with its own random choices.
+    pub(crate) repeats: u32,
+    /// Seeds the commands, their times and the victims of faults.
+    pub(crate) seed: u64,
+    pub(crate) tuning: TuningSettings,
+    /// What goes wrong, to whom and when.
+    #[schemars(with = "OneOrMany<FaultSettings>")]
+    pub(crate) faults: Vec<FaultSettings>,
+    /// Values to try for any other setting, by its path (`faults.0.epoch`). All lists multiply.
+    pub(crate) sweep: Map<String, Value>,
+    /// Named variations, each with the settings that it replaces. The experiment runs once for each.
+    pub(crate) cases: Map<String, Value>,
+    pub(crate) expect: Expect,
+    /// Figures to draw.
+    pub figures: Vec<racs_results::Figure>,
+    /// Settings of the `sim` testbed.
+    pub sim: SimSettings,
+    /// Settings of the `ssh` testbed.
+    pub ssh: SshSettings,
+    /// Settings of the `ec2` testbed.
+    pub ec2: Ec2Settings,
+}
+
+impl Default for Experiment {
+    fn default() -> Self {
+        Self {
+            name: String::new(),
+            testbed: Testbed::Local,
+            protocols: Vec::new(),
+            replicas: vec![5],
+            regions: Vec::new(),
+            network: Network::default(),
+            store: Store::Map,
+            durability: Durability::Memory,
+            tls: None,
+            workload: WorkloadSettings::default(),
+            warmup: Period(Duration::from_secs(2)),
+            duration: Period(Duration::from_secs(20)),
+            drain: Period(Duration::from_secs(5)),
+            repeats: 1,
+            seed: 1,
+            tuning: TuningSettings::default(),
+            faults: Vec::new(),
+            sweep: Map::new(),
+            cases: Map::new(),
+            expect: Expect::default(),
+            figures: Vec::new(),
+            sim: SimSettings::default(),
+            ssh: SshSettings::default(),
+            ec2: Ec2Settings::default(),
+        }
+    }
+}
+
+impl Experiment {
+    /// The JSON Schema of the file.
+    pub fn schema() -> Value {
+        schemars::schema_for!(Self).to_value()
+    }
+
+    /// Every setting in its canonical spelling. Read again, it gives the same runs.
+    pub fn to_json(&self) -> Value {
+        let mut json = serde_json::to_value(self).expect("settings have only text for keys");
+        if let Value::Object(settings) = &mut json {
+            settings.retain(|key, value| {
+                // In a sweep or a case, an empty value says something: it removes a setting.
+                let kept = matches!(key.as_str(), "sweep" | "cases");
+                if !kept {
+                    drop_nulls(value);
+                }
+                let empty = value.is_null()
+                    || value.as_object().is_some_and(Map::is_empty)
+                    || value.as_array().is_some_and(Vec::is_empty);
+                !empty && !self.testbed.ignores(key)
+            });
+        }
+        json
+    }
+
+    /// [`Self::to_json`] as YAML.
+    pub fn to_yaml(&self) -> String {
+        serde_saphyr::to_string(&self.to_json()).expect("YAML can express any JSON")
+    }
+}
+
+fn drop_nulls(value: &mut Value) {
+    match value {
+        Value::Object(map) => {
+            map.retain(|_, value| !value.is_null());
+            map.values_mut().for_each(drop_nulls);
+        }
+        Value::Array(items) => items.iter_mut().for_each(drop_nulls),
+        _ => {}
+    }
+}
+
+/// The network when nothing is wrong with it.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Network {
+    /// What each host may send. Left out: no cap.
+    pub bandwidth: Option<Bandwidth>,
+}
+
+/// Bounds that every run must meet, or `racs run` exits with 1.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Expect {
+    /// The least share of offered commands that are answered.
+    pub answered: Option<Share>,
+    /// The highest median latency.
+    pub p50: Option<Period>,
+    /// The highest 99th percentile of latency.
+    pub p99: Option<Period>,
+    /// The fewest answers a second inside the window.
+    pub throughput: Option<Rate>,
+    /// The most time with no answer to anyone.
+    pub downtime: Option<Period>,
+}
+
+/// Where an experiment runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Testbed {
+    /// Real processes on this machine, over emulated links.
+    Local,
+    /// The deterministic simulator.
+    Sim,
+    /// The user's own hosts.
+    Ssh,
+    /// Instances that racs launches on Amazon EC2.
+    Ec2,
+}
+
+impl Testbed {
+    /// Every testbed.
+    pub const ALL: [Self; 4] = [Self::Local, Self::Sim, Self::Ssh, Self::Ec2];
+
+    /// Its name in files and on the command line.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Local => "local",
+            Self::Sim => "sim",
+            Self::Ssh => "ssh",
+            Self::Ec2 => "ec2",
+        }
+    }
+
+    /// Whether `key` names the block of another testbed.
+    pub(crate) fn ignores(self, key: &str) -> bool {
+        key.parse()
+            .is_ok_and(|other: Self| other != self && other != Self::Local)
+    }
+}
+
+impl fmt::Display for Testbed {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Testbed {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        let mut all = Self::ALL.into_iter();
+        all.find(|testbed| testbed.name().eq_ignore_ascii_case(name))
+            .ok_or_else(|| {
+                let unknown = Invalid::unknown("testbed", name, &Self::ALL.map(Self::name));
+                unknown.help.unwrap_or(unknown.message)
+            })
+    }
+}
+
+/// The state machine of each replica.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Store {
+    /// A hash map inside the replica.
+    Map,
+    /// A Redis server beside each replica.
+    Redis,
+}
+
+/// Where a replica keeps what it has promised.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Durability {
+    /// In memory, so a crashed replica cannot return.
+    Memory,
+    /// In a synced log on disk.
+    Disk,
+}

@@ -1,0 +1,255 @@
+//! The entries of `faults:`.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use racs_faults::{Direction, Fault, FaultError, Kind, Scope, Target};
+use racs_network::{Node, Region, Topology};
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use crate::error::Invalid;
+use crate::names::OneOrMany;
+use crate::tree::same_name;
+use crate::units::{Bandwidth, Period, ScalarText, Share};
+
+/// Something that goes wrong.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct FaultSettings {
+    kind: KindName,
+    /// `leader`, `random`, `random-minority`, `all`, or a list of replica numbers and regions.
+    #[schemars(with = "OneOrMany<Victim>")]
+    target: Vec<Victim>,
+    /// Counted from the start of the measured window.
+    #[serde(default)]
+    start: Period,
+    /// Left out: to the end of the window, when everything but a crash heals.
+    duration: Option<Period>,
+    /// Heal, and pick the target anew, this often.
+    epoch: Option<Period>,
+    /// For `delay`: the added latency.
+    delay: Option<Period>,
+    /// For `delay`: how much it varies.
+    jitter: Option<Period>,
+    /// For `loss`: the share of packets lost.
+    loss: Option<Share>,
+    /// For `bandwidth`: the cap on each link.
+    bandwidth: Option<Bandwidth>,
+    /// For `partition`: the replicas on the other side. Left out: all others.
+    #[serde(default)]
+    #[schemars(with = "Option<OneOrMany<Victim>>")]
+    from: Option<Vec<Victim>>,
+    /// For link faults. Left out: `egress`, or `both` for a partition.
+    #[serde(default)]
+    #[schemars(with = "Option<String>", extend("enum" = ["egress", "ingress", "both"]))]
+    direction: Option<Direction>,
+    /// For link faults: `all` includes the links to clients. Left out: `all`, or `peers` for a partition.
+    #[serde(default)]
+    #[schemars(with = "Option<String>", extend("enum" = ["all", "peers"]))]
+    scope: Option<Scope>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum KindName {
+    /// Added latency.
+    Delay,
+    /// Packet loss, which TCP turns into stalls.
+    Loss,
+    /// A cap on each link.
+    Bandwidth,
+    /// Cuts the links between the target and `from`.
+    Partition,
+    /// SIGKILL. With a `duration` the replica restarts, which needs `durability: disk`.
+    Crash,
+    /// SIGSTOP, then SIGCONT.
+    Pause,
+}
+
+/// One item of `target` or `from`.
+#[derive(Clone, Debug)]
+enum Victim {
+    /// An index into [`RULES`].
+    Rule(usize),
+    Replica(usize),
+    Region(Region),
+}
+
+const RULES: [(&str, Target); 4] = [
+    ("leader", Target::Leader),
+    ("random", Target::Random),
+    ("random-minority", Target::RandomMinority),
+    ("all", Target::All),
+];
+
+const VICTIMS: &str = "leader, random, random-minority, all, a replica's number or a region";
+
+impl FaultSettings {
+    /// The fault as it happens in one cluster. The path of an error is relative to this entry.
+    pub fn resolve(&self, topology: &Topology, window: Duration) -> Result<Fault, Invalid> {
+        let target = match self.target[..] {
+            [Victim::Rule(rule)] => RULES[rule].1.clone(),
+            _ => Target::Replicas(replicas("target", &self.target, topology)?),
+        };
+        let mut fault = Fault::new(self.kind(topology)?, target);
+        self.refuse_strangers(&fault.kind)?;
+        fault.start = self.start.0;
+        fault.duration = self.duration.map(|period| period.0);
+        fault.epoch = self.epoch.map(|period| period.0);
+        fault.direction = self.direction.unwrap_or(fault.direction);
+        fault.scope = self.scope.unwrap_or(fault.scope);
+        fault.check(topology.replicas, window).map_err(|error| {
+            let setting = match error {
+                FaultError::TooLate { .. } => "start",
+                FaultError::NoDuration => "duration",
+                FaultError::ShortEpoch => "epoch",
+                FaultError::NothingCut => "from",
+                _ => "target",
+            };
+            Invalid::new(setting, error.to_string())
+        })?;
+        Ok(fault)
+    }
+
+    fn kind(&self, topology: &Topology) -> Result<Kind, Invalid> {
+        let missing = |setting: &str, example: &str| {
+            Invalid::new("kind", format!("a {setting} fault needs `{setting}`"))
+                .help(format!("add for example `{setting}: {example}`"))
+        };
+        Ok(match self.kind {
+            KindName::Delay => Kind::Delay {
+                delay: self.delay.ok_or_else(|| missing("delay", "500ms"))?.0,
+                jitter: self.jitter.unwrap_or_default().0,
+            },
+            KindName::Loss => Kind::Loss {
+                loss: self.loss.ok_or_else(|| missing("loss", "1%"))?.0,
+            },
+            KindName::Bandwidth => Kind::Bandwidth {
+                bandwidth: self
+                    .bandwidth
+                    .ok_or_else(|| missing("bandwidth", "10Mbit"))?
+                    .0,
+            },
+            KindName::Partition => {
+                let from = self
+                    .from
+                    .as_ref()
+                    .map(|from| replicas("from", from, topology));
+                Kind::Partition {
+                    from: from.transpose()?,
+                }
+            }
+            KindName::Crash => Kind::Crash,
+            KindName::Pause => Kind::Pause,
+        })
+    }
+
+    /// A setting of another kind would do nothing, which is not what its author expects.
+    fn refuse_strangers(&self, kind: &Kind) -> Result<(), Invalid> {
+        let strangers = [
+            (
+                "delay",
+                self.delay.is_some() && self.kind != KindName::Delay,
+            ),
+            (
+                "jitter",
+                self.jitter.is_some() && self.kind != KindName::Delay,
+            ),
+            ("loss", self.loss.is_some() && self.kind != KindName::Loss),
+            (
+                "bandwidth",
+                self.bandwidth.is_some() && self.kind != KindName::Bandwidth,
+            ),
+            (
+                "from",
+                self.from.is_some() && self.kind != KindName::Partition,
+            ),
+            (
+                "direction",
+                self.direction.is_some() && !kind.is_link_fault(),
+            ),
+            ("scope", self.scope.is_some() && !kind.is_link_fault()),
+        ];
+        let Some((setting, _)) = strangers.into_iter().find(|(_, strange)| *strange) else {
+            return Ok(());
+        };
+        let message = format!("`{setting}` means nothing to a {} fault", kind.name());
+        Err(Invalid::new(setting, message).help("remove it, or give it a fault of its own"))
+    }
+}
+
+fn replicas(setting: &str, victims: &[Victim], topology: &Topology) -> Result<Vec<usize>, Invalid> {
+    let all = 0..topology.replicas;
+    let mut replicas = Vec::new();
+    for (index, victim) in victims.iter().enumerate() {
+        let invalid = |message: String| Invalid::new(format!("{setting}.{index}"), message);
+        match *victim {
+            Victim::Replica(replica) if all.contains(&replica) => replicas.push(replica),
+            Victim::Replica(replica) => {
+                let help = format!("the {} replicas are numbered 0 to {}", all.end, all.end - 1);
+                return Err(invalid(format!("there is no replica {replica}")).help(help));
+            }
+            Victim::Region(region) => {
+                let before = replicas.len();
+                let there =
+                    |&replica: &usize| topology.region(Node::Replica(replica)) == Some(region);
+                replicas.extend(all.clone().filter(there));
+                if replicas.len() == before {
+                    let help = format!("put it among the first {} of `regions`", all.end);
+                    return Err(invalid(format!("no replica is in {region}")).help(help));
+                }
+            }
+            Victim::Rule(rule) => {
+                let help = "list replica numbers or regions; a rule must be the whole of `target`";
+                return Err(invalid(format!("`{}` cannot stand here", RULES[rule].0)).help(help));
+            }
+        }
+    }
+    if replicas.is_empty() {
+        return Err(Invalid::new(setting, FaultError::NoReplicas.to_string()));
+    }
+    replicas.sort_unstable();
+    replicas.dedup();
+    Ok(replicas)
+}
+
+impl Serialize for Victim {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Rule(rule) => RULES[*rule].0.serialize(out),
+            Self::Replica(replica) => replica.serialize(out),
+            Self::Region(region) => region.serialize(out),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Victim {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let text = input.deserialize_any(ScalarText(VICTIMS))?;
+        if let Some(rule) = RULES.iter().position(|(name, _)| same_name(name, &text)) {
+            return Ok(Self::Rule(rule));
+        }
+        if let Ok(replica) = text.trim().parse() {
+            return Ok(Self::Replica(replica));
+        }
+        text.parse().map(Self::Region).map_err(|unknown| {
+            let near = crate::error::nearest(&text, &RULES.map(|(name, _)| name));
+            de::Error::custom(match near.or(unknown.suggestion) {
+                Some(near) => format!("unknown target `{text}`: did you mean `{near}`?"),
+                None => format!("unknown target `{text}`: give {VICTIMS}"),
+            })
+        })
+    }
+}
+
+impl JsonSchema for Victim {
+    fn schema_name() -> Cow<'static, str> {
+        "Target".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        let rules = RULES.map(|(name, _)| name);
+        json_schema!({"anyOf": [{"enum": rules}, {"type": "integer", "minimum": 0}, {"type": "string"}]})
+    }
+}

@@ -1,0 +1,24 @@
+//! The bounds on an experiment, past which it is refused before anything starts.
+
+use std::time::Duration;
+
+/// The size of a file, and of its text once aliases are expanded.
+pub const MAX_FILE_BYTES: usize = 1 << 20;
+/// Keys and values, once aliases are expanded.
+pub const MAX_VALUES: usize = 20_000;
+/// Levels of lists and maps.
+pub const MAX_DEPTH: usize = 16;
+/// Characters in the name of an experiment or a case.
+pub const MAX_NAME: usize = 200;
+/// Replicas in a cluster.
+pub const MAX_REPLICAS: usize = 63;
+/// Runs in a plan. A saturation search counts as one.
+pub const MAX_RUNS: usize = 10_000;
+/// Runs in one saturation search.
+pub const MAX_PROBES: u32 = 50;
+/// Entries of `faults`.
+pub const MAX_FAULTS: usize = 100;
+/// Commands a second.
+pub const MAX_RATE: f64 = 100e6;
+/// Each of `warmup`, `duration` and `drain`.
+pub const MAX_PERIOD: Duration = Duration::from_secs(24 * 3600);

@@ -1,0 +1,125 @@
+//! From a file to its runs.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::time::Duration;
+
+use crate::error::{Error, Invalid};
+use crate::experiment::{Experiment, Testbed};
+use crate::limits::{MAX_FILE_BYTES, MAX_NAME, MAX_RUNS};
+use crate::overrides::Overrides;
+use crate::run::Run;
+use crate::tree::{Node, Value};
+use crate::{expand, figures, text};
+
+/// A checked experiment and the runs that it asks for.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub experiment: Experiment,
+    /// Never empty. Each repeat has all its runs before the next begins, so that slow drift in the
+    /// testbed falls on every protocol alike.
+    pub runs: Vec<Run>,
+}
+
+impl Plan {
+    /// Reads and checks an experiment file.
+    pub fn load(path: &Path, overrides: &Overrides) -> Result<Self, Error> {
+        let file = path.display().to_string();
+        let text = text::read(path).map_err(|error| {
+            let mut invalid = Invalid::new("", format!("cannot read the experiment: {error}"));
+            if let text::TextError::Io(_) = error {
+                invalid = invalid.help("give the path of a YAML file; `racs init` makes one");
+            }
+            Error::new(invalid, &file, "")
+        })?;
+        Self::parse(&file, &text, overrides)
+    }
+
+    /// Checks the `text` of an experiment. `file` names it in errors, and by default in the results.
+    pub fn parse(file: &str, text: &str, overrides: &Overrides) -> Result<Self, Error> {
+        Self::build(file, text, overrides).map_err(|invalid| Error::new(invalid, file, text))
+    }
+
+    /// The most runs that it makes, counting every probe of a search.
+    pub fn most_runs(&self) -> usize {
+        self.runs.iter().map(|run| run.most_runs() as usize).sum()
+    }
+
+    /// The longest that its runs last, one after another, start-up aside.
+    pub fn longest(&self) -> Duration {
+        self.runs
+            .iter()
+            .map(|run| run.longest() * run.most_runs())
+            .sum()
+    }
+
+    fn build(file: &str, text: &str, overrides: &Overrides) -> Result<Self, Invalid> {
+        if text.len() > 2 * MAX_FILE_BYTES {
+            return Err(Invalid::new("", text::TextError::TooLarge.to_string()));
+        }
+        let mut tree = Node::parse(text, None)?;
+        if !matches!(tree.value, Value::Map(_) | Value::Null) {
+            let message = "an experiment is made of `key: value` lines";
+            return Err(Invalid::new("", message)
+                .help("`racs init` makes an example")
+                .at(&tree.origin));
+        }
+        // These only hold anchors, which have been expanded by now.
+        tree.remove(|key| key.starts_with("x-") || key.starts_with('.'));
+        overrides.apply(&mut tree)?;
+        Self::from_tree(file, &mut tree).map_err(|invalid| tree.place(invalid))
+    }
+
+    fn from_tree(file: &str, tree: &mut Node) -> Result<Self, Invalid> {
+        let mut experiment = expand::read(tree)?;
+        if experiment.name.trim().is_empty() {
+            let stem = Path::new(file).file_stem().unwrap_or("experiment".as_ref());
+            experiment.name = stem.to_string_lossy().chars().take(MAX_NAME).collect();
+        }
+        if experiment.name.chars().count() > MAX_NAME {
+            return Err(Invalid::new(
+                "name",
+                format!("`name` may have {MAX_NAME} characters at most"),
+            ));
+        }
+        let runs = runs(tree)?;
+        experiment
+            .tls
+            .get_or_insert(experiment.testbed == Testbed::Ec2);
+        experiment.sweep = expand::canonical_sweep(tree);
+        if let Some(serde_json::Value::Object(cases)) = tree.child("cases").map(Node::to_json) {
+            experiment.cases = cases;
+        }
+        figures::validate(&experiment.figures, &runs)?;
+        match experiment.testbed {
+            Testbed::Local => {}
+            Testbed::Sim => experiment.sim.validate(&runs)?,
+            Testbed::Ssh => experiment.ssh.validate(&runs)?,
+            Testbed::Ec2 => experiment.ec2.validate(&runs)?,
+        }
+        Ok(Self { experiment, runs })
+    }
+}
+
+fn runs(tree: &Node) -> Result<Vec<Run>, Invalid> {
+    let mut runs = Vec::new();
+    let mut seen = BTreeSet::new();
+    for case in expand::cases(tree)? {
+        for variant in case.expand() {
+            let variant = variant?;
+            let more = variant.settings.runs(&variant.swept, MAX_RUNS - runs.len());
+            runs.extend(more.map_err(|invalid| variant.tree.place(invalid))?);
+            if !seen.insert(variant.swept) {
+                let help = "remove one; `repeats` makes a run more than once";
+                return Err(Invalid::new("sweep", "the sweep lists a value twice").help(help));
+            }
+        }
+    }
+    runs.sort_by_key(|run| run.repeat);
+    let digits = runs.len().to_string().len().max(2);
+    let repeated = runs.iter().any(|run| run.repeat > 1);
+    for (index, run) in runs.iter_mut().enumerate() {
+        run.name(index + 1, digits, repeated);
+    }
+    Ok(runs)
+}
