@@ -1,1 +1,3 @@
 //! The generator as a process that talks to replicas over TCP.
+
+pub mod control;
