@@ -1,0 +1,127 @@
+//! What an orchestrator and an agent say to each other, as one JSON value a line.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
+
+use racs_network::{Impairment, Node};
+use serde::{Deserialize, Serialize};
+
+use super::footprint::Footprint;
+use super::usage::Usage;
+
+/// Both ends must have the same. It covers the nodes' own control messages too.
+pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/1");
+
+/// An orchestrator with nothing to ask sends [`Request::Clock`] this often.
+pub const HEARTBEAT: Duration = Duration::from_secs(2);
+
+/// Either end gives up on the other after this much silence.
+pub const SILENCE: Duration = Duration::from_secs(30);
+
+/// The longest line. A client's measurement of a long run is the largest.
+pub const MAX_LINE: usize = 1 << 30;
+
+/// An agent carries out requests one at a time, and gives each one [`Report::Answer`].
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Request {
+    /// Does nothing. The answer has the time, like every other.
+    Clock,
+    /// Holds later requests back, so that distant hosts can act at one moment.
+    WaitUntil(SystemTime),
+    /// Starts a node, with a redis-server on this socket if one is named.
+    Spawn {
+        node: Node,
+        redis: Option<PathBuf>,
+    },
+    /// One line for a node's standard input.
+    Input {
+        node: Node,
+        line: String,
+    },
+    Signal {
+        node: Node,
+        signal: Signal,
+    },
+    /// Keeps the system from giving a killed replica's ports to another program before it restarts.
+    Reserve(Vec<SocketAddr>),
+    /// Answered with [`Answer::Usage`].
+    Usage,
+    /// Fails unless redis-server can be run.
+    CheckRedis,
+    /// Answers other agents' probes on these addresses.
+    Listen(Vec<SocketAddr>),
+    /// Answered with [`Answer::RoundTrips`], in the same order.
+    Probe(Vec<SocketAddr>),
+    /// Puts a healthy netem qdisc on each link.
+    Intercept(Vec<Link>),
+    /// Changes links, by their place in [`Request::Intercept`].
+    Impair(Vec<(usize, Impairment)>),
+    /// Undoes everything, as the end of input does, but says whether that worked.
+    End,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Signal {
+    Kill,
+    Pause,
+    Resume,
+}
+
+/// The packets that one node sends to another: those for `peer` that have either port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Link {
+    pub peer: IpAddr,
+    /// Where the sender listens, if the other node may dial it.
+    pub source_port: Option<u16>,
+    /// Where the other node listens, if the sender may dial it.
+    pub destination_port: Option<u16>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Report {
+    /// The first line.
+    Hello(Hello),
+    Answer {
+        /// When the request had been carried out, on the host's clock.
+        at: SystemTime,
+        outcome: Result<Answer, String>,
+    },
+    Node(Node, NodeReport),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Hello {
+    pub version: String,
+    /// A private folder on disk, which the agent removes when it ends.
+    pub data: PathBuf,
+    /// The same, with a path short enough for Unix sockets.
+    pub sockets: PathBuf,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Answer {
+    Done,
+    Usage {
+        /// `None` where the system does not tell.
+        host: Option<Usage>,
+        /// Each replica with its redis-server, over all its restarts.
+        replicas: Vec<(usize, Footprint)>,
+    },
+    RoundTrips(Vec<Result<Duration, String>>),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum NodeReport {
+    /// A line of its standard output.
+    Output(String),
+    /// A line of its standard error.
+    Log(String),
+    /// Its last report, unless [`Signal::Kill`] ended it. An error says how it went wrong.
+    Ended(Result<(), String>),
+}

@@ -1,0 +1,112 @@
+//! The lines that go to the nodes' standard input, which is the only way that secrets travel.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::SystemTime;
+
+use anyhow::Context;
+use racs_client::net::control as client;
+use racs_network::{Node, Rules};
+use racs_plan::{Durability, Run, Store};
+use racs_replica::{Secrets, control as replica};
+use racs_wire::Emulation;
+
+use super::layout::{Layout, Links};
+use crate::agent::protocol::Hello;
+
+pub struct Orders<'a> {
+    run: &'a Run,
+    secrets: Secrets,
+    pub layout: Layout,
+}
+
+impl<'a> Orders<'a> {
+    pub fn new(run: &'a Run, layout: Layout) -> anyhow::Result<Self> {
+        let secrets = Secrets::generate(run.tls).context("cannot make the cluster's keys")?;
+        Ok(Self {
+            run,
+            secrets,
+            layout,
+        })
+    }
+
+    pub fn redis_socket(&self, node: Node, host: &Hello) -> Option<PathBuf> {
+        let needed = self.run.store == Store::Redis && matches!(node, Node::Replica(_));
+        needed.then(|| host.sockets.join(format!("redis-{}", node.number())))
+    }
+
+    pub fn settings(&self, node: Node, host: &Hello) -> anyhow::Result<String> {
+        let run = self.run;
+        let own = |port| SocketAddr::new(self.layout.address(node).private, port);
+        match node {
+            Node::Replica(id) => line(&replica::Settings {
+                id,
+                replicas: run.replicas,
+                protocol: run.protocol.to_string(),
+                secrets: self.secrets.clone(),
+                listen_peers: own(self.layout.ports[id].peers),
+                listen_clients: own(self.layout.ports[id].clients),
+                redis: self.redis_socket(node, host),
+                data: (run.durability == Durability::Disk)
+                    .then(|| host.data.join(node.to_string())),
+                emulation: self.emulation(node),
+            }),
+            Node::Client(number) => line(&client::Settings {
+                load: run.load(number),
+                credentials: self.secrets.credentials.clone(),
+                replicas: self.replicas_from(node),
+                preference: run.topology.nearest_replicas(number),
+                emulation: self.emulation(node),
+            }),
+        }
+    }
+
+    /// Real hosts have real distances, but `network.bandwidth` caps their nodes too.
+    fn emulation(&self, node: Node) -> Emulation {
+        let mut shape = self.run.topology.shape(node);
+        if self.layout.links != Links::Emulated {
+            shape.delays.clear();
+        }
+        let place = self
+            .run
+            .topology
+            .nodes()
+            .take_while(|&other| other != node)
+            .count();
+        let seed = self.run.repeat_seed() ^ ((place as u64) << 48);
+        Emulation { shape, seed }
+    }
+
+    fn replicas_from(&self, node: Node) -> Vec<String> {
+        let address = |replica| self.layout.dial(node, replica).to_string();
+        (0..self.run.replicas).map(address).collect()
+    }
+
+    pub fn peers(&self, number: usize) -> anyhow::Result<String> {
+        line(&replica::Order::Peers(
+            self.replicas_from(Node::Replica(number)),
+        ))
+    }
+}
+
+pub fn start(node: Node, window: SystemTime) -> anyhow::Result<String> {
+    match node {
+        Node::Replica(_) => line(&replica::Order::Start { window }),
+        Node::Client(_) => line(&client::Order::Start { window }),
+    }
+}
+
+pub fn rules(node: Node, rules: Rules) -> anyhow::Result<String> {
+    match node {
+        Node::Replica(_) => line(&replica::Order::Rules(rules)),
+        Node::Client(_) => line(&client::Order::Rules(rules)),
+    }
+}
+
+pub fn finish() -> anyhow::Result<String> {
+    line(&replica::Order::Finish)
+}
+
+fn line(order: &impl serde::Serialize) -> anyhow::Result<String> {
+    Ok(serde_json::to_string(order)?)
+}
