@@ -12,6 +12,13 @@ pub enum Exit {
     Interrupted = 130,
 }
 
+impl Exit {
+    /// The one that a script most needs to hear of. A violation outranks all else.
+    pub fn worse(self, other: Self) -> Self {
+        std::cmp::max_by_key(self, other, |&exit| (exit == Self::Violation, exit as u8))
+    }
+}
+
 /// An error in what the user asked for, found before anything started.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]

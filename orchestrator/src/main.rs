@@ -3,6 +3,9 @@
 mod agent;
 mod commands;
 mod exit;
+mod interrupt;
+mod output;
+mod runner;
 mod testbed;
 
 use std::process::ExitCode;

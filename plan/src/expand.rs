@@ -252,7 +252,7 @@ fn canonical(resolved: &Json, path: &str, value: &Node) -> (String, Json) {
 }
 
 /// A swept value as it stands in a table.
-fn label(value: &Json) -> String {
+pub(crate) fn label(value: &Json) -> String {
     match value {
         Json::String(text) => text.clone(),
         Json::Array(items) if !items.is_empty() => {

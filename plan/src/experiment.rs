@@ -133,6 +133,28 @@ impl Experiment {
     pub fn to_yaml(&self) -> String {
         serde_saphyr::to_string(&self.to_json()).expect("YAML can express any JSON")
     }
+
+    /// Describes the first setting that `new` gives another value.
+    pub fn difference(&self, new: &Self) -> Option<String> {
+        difference("", &self.to_json(), &new.to_json())
+    }
+}
+
+fn difference(path: &str, old: &Value, new: &Value) -> Option<String> {
+    if let (Value::Object(old_map), Value::Object(new_map)) = (old, new) {
+        let mut keys = old_map.keys().chain(new_map.keys());
+        let inner = keys.find_map(|key| difference(&format!("{path}.{key}"), &old[key], &new[key]));
+        // The order of cases and of swept paths is the order, and so the names, of the runs.
+        let reordered = || old_map.keys().ne(new_map.keys());
+        let path = path.trim_start_matches('.');
+        return inner.or_else(|| reordered().then(|| format!("`{path}` is in another order")));
+    }
+    let show = |value: &Value| match value {
+        Value::Null => "left out".to_owned(),
+        value => crate::expand::label(value),
+    };
+    let path = path.trim_start_matches('.');
+    (old != new).then(|| format!("`{path}` was {}, and is now {}", show(old), show(new)))
 }
 
 fn drop_nulls(value: &mut Value) {

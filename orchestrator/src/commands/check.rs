@@ -1,10 +1,93 @@
 //! `racs check`.
 
+use std::fmt::Write;
+
+use racs_plan::units::{Period, Rate};
+use racs_plan::{Plan, Run, Testbed};
+
+use super::source::Source;
 use crate::exit::Exit;
+use crate::output::{self, roughly};
+
+const RUNS_LISTED: usize = 40;
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// Print the experiment with every setting resolved, as JSON
+    #[arg(long)]
+    json: bool,
+}
 
-pub fn run(_args: Args) -> anyhow::Result<Exit> {
-    anyhow::bail!("`racs check` is not built yet")
+pub fn run(args: Args) -> anyhow::Result<Exit> {
+    let plan = args.source.plan()?;
+    output::print(match args.json {
+        true => format!("{:#}", plan.experiment.to_json()),
+        false => describe(&plan)?,
+    })?;
+    Ok(Exit::Done)
+}
+
+fn describe(plan: &Plan) -> anyhow::Result<String> {
+    let experiment = &plan.experiment;
+    let mut text = String::new();
+    writeln!(text, "experiment  {}", output::plain(&experiment.name))?;
+    writeln!(text, "testbed     {}", experiment.testbed)?;
+    writeln!(text, "hosts       {}", hosts(plan))?;
+    writeln!(text, "time        {}", time(plan))?;
+    match plan.most_runs() {
+        runs if runs == plan.runs.len() => writeln!(text, "runs        {runs}")?,
+        runs => writeln!(text, "runs        at most {runs}")?,
+    }
+    let listed = &plan.runs[..plan.runs.len().min(RUNS_LISTED)];
+    let width = listed.iter().map(|run| run.name.len()).max().unwrap_or(0);
+    for run in listed {
+        writeln!(text, "  {:width$}  {}", run.name, settings(run))?;
+    }
+    if plan.runs.len() > listed.len() {
+        writeln!(text, "  and {} more", plan.runs.len() - listed.len())?;
+    }
+    Ok(text)
+}
+
+fn hosts(plan: &Plan) -> String {
+    let replicas = plan.runs.iter().map(|run| run.replicas).max().unwrap_or(0);
+    let nodes = format!("{replicas} replicas and {replicas} clients");
+    match plan.experiment.testbed {
+        Testbed::Local => format!("this machine, for {nodes}"),
+        Testbed::Sim => format!("none: {nodes} are simulated"),
+        Testbed::Ssh => {
+            let ssh = &plan.experiment.ssh;
+            let hosts = ssh.hosts.len() + ssh.clients.len();
+            format!("{hosts} over ssh, for {nodes}")
+        }
+        Testbed::Ec2 => format!("instances for {nodes}"),
+    }
+}
+
+fn time(plan: &Plan) -> String {
+    let loaded = |run: &Run| (run.warmup + run.duration) * run.most_runs();
+    let usual = roughly(plan.runs.iter().map(loaded).sum());
+    match plan.experiment.testbed {
+        Testbed::Sim => format!("{usual} of simulated load"),
+        _ => format!(
+            "about {usual}, or {} if every drain is used up",
+            roughly(plan.longest())
+        ),
+    }
+}
+
+fn settings(run: &Run) -> String {
+    let load = match run.saturate {
+        Some(_) => format!("a search from {} cmd/s", Rate(run.rate)),
+        None => format!("{} cmd/s", Rate(run.rate)),
+    };
+    let mut parts = vec![format!("{load} for {}", Period(run.duration))];
+    if !run.faults.is_empty() {
+        let kinds: Vec<_> = run.faults.iter().map(|fault| fault.kind.name()).collect();
+        parts.push(format!("faults: {}", kinds.join(" ")));
+    }
+    parts.extend((run.swept.iter()).map(|(path, value)| format!("{path}: {value}")));
+    output::plain(&parts.join(", "))
 }

@@ -1,10 +1,22 @@
 //! `racs completions`.
 
+use clap::CommandFactory;
+use clap_complete::Shell;
+
+use super::Cli;
 use crate::exit::Exit;
+use crate::output;
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The shell that will load the script
+    #[arg(ignore_case = true)]
+    shell: Shell,
+}
 
-pub fn run(_args: Args) -> anyhow::Result<Exit> {
-    anyhow::bail!("`racs completions` is not built yet")
+pub fn run(args: Args) -> anyhow::Result<Exit> {
+    let mut script = Vec::new();
+    clap_complete::generate(args.shell, &mut Cli::command(), "racs", &mut script);
+    output::print(String::from_utf8(script)?)?;
+    Ok(Exit::Done)
 }

@@ -13,6 +13,7 @@ mod reproduce;
 mod run;
 mod schema;
 mod serve;
+mod source;
 
 use clap::{Parser, Subcommand};
 

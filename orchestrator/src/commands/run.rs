@@ -1,10 +1,39 @@
 //! `racs run`.
 
+use std::path::PathBuf;
+
+use clap::ValueHint;
+use racs_results::Folder;
+
+use super::source::Source;
 use crate::exit::Exit;
+use crate::{output, runner};
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// A new or empty folder for the results [default: racs-results/NAME, then NAME-2 and so on]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    options: runner::Options,
+}
 
-pub fn run(_args: Args) -> anyhow::Result<Exit> {
-    anyhow::bail!("`racs run` is not built yet")
+pub fn run(args: Args) -> anyhow::Result<Exit> {
+    let plan = args.source.plan()?;
+    let out = match args.out {
+        Some(out) => out,
+        None => runner::default_folder(&plan.experiment.name, args.options.resume)?,
+    };
+    let exit = runner::run(&[(plan, out.clone())], &args.options)?;
+    // An experiment that is interrupted before its first run leaves no folder.
+    if exit == Exit::Interrupted && !out.join("summary.csv").exists() {
+        return Ok(exit);
+    }
+    let rows = Folder::open(out)?.summary()?;
+    if !rows.is_empty() {
+        output::print(racs_analysis::table(&rows))?;
+    }
+    Ok(exit)
 }

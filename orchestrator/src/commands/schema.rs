@@ -1,10 +1,14 @@
 //! `racs schema`.
 
+use racs_plan::Experiment;
+
 use crate::exit::Exit;
+use crate::output;
 
 #[derive(clap::Args)]
 pub struct Args {}
 
-pub fn run(_args: Args) -> anyhow::Result<Exit> {
-    anyhow::bail!("`racs schema` is not built yet")
+pub fn run(_: Args) -> anyhow::Result<Exit> {
+    output::print(format!("{:#}", Experiment::schema()))?;
+    Ok(Exit::Done)
 }

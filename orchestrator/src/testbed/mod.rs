@@ -13,6 +13,7 @@ mod logs;
 mod nodes;
 mod orders;
 mod resources;
+pub mod sim;
 pub mod ssh;
 
 use std::path::Path;

@@ -1,1 +1,0 @@
-//! Benchmarks and chaos-tests consensus protocols.

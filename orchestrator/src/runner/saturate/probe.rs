@@ -1,0 +1,82 @@
+//! Whether one probe's rate was really served.
+
+use racs_plan::units::Period;
+use racs_plan::{Run, Saturate};
+use racs_results::Summary;
+use racs_results::run::Moment;
+
+use super::{OVERLOADED, SERVED};
+use crate::runner::judge::{answered, milliseconds};
+
+pub const LATE_GENERATOR: &str = ", and the load generator ran late";
+
+const LEAST_ANSWERED: f64 = 0.99;
+/// An offer that is this share above capacity makes latency climb by this share of the time passed.
+const STEEPEST_CLIMB: f64 = 0.02;
+
+/// What was measured at one rate.
+pub struct Probe<'a> {
+    pub row: &'a Summary,
+    pub timeline: &'a [Moment],
+    pub generator_limited: bool,
+}
+
+impl Probe<'_> {
+    /// Writes the verdict into `row`, which is all that the search looks at.
+    pub fn mark(&self, run: &Run, bounds: &Saturate, row: &mut Summary) {
+        match self.overload(run, bounds) {
+            None => row.saturation = SERVED.into(),
+            Some(reason) => {
+                row.saturation = OVERLOADED.into();
+                row.reason = reason;
+                if self.generator_limited {
+                    row.reason += LATE_GENERATOR;
+                }
+            }
+        }
+    }
+
+    fn overload(&self, run: &Run, bounds: &Saturate) -> Option<String> {
+        let row = self.row;
+        if row.ok == 0 {
+            return Some("nothing was answered".into());
+        }
+        let latencies = [
+            ("p50", row.p50_ms, bounds.p50),
+            ("p99", row.p99_ms, bounds.p99),
+        ];
+        for (name, measured, bound) in latencies {
+            if let Some(bound) = bound
+                && measured.is_none_or(|measured| measured > milliseconds(bound))
+            {
+                return Some(format!("{name} is over {bound}"));
+            }
+        }
+        if answered(row).is_none_or(|share| share < LEAST_ANSWERED) {
+            return Some("over 1% of commands went unanswered".into());
+        }
+        // A fault may raise latency as far as the bound without any backlog that lasts.
+        let slack = bounds.p50.or(bounds.p99).filter(|_| !run.faults.is_empty());
+        self.backlog_grows(run, slack.unwrap_or_default())
+            .then(|| "the backlog grows".into())
+    }
+
+    /// Compares the calmer moments of the window's first and last thirds, which a spike cannot move.
+    fn backlog_grows(&self, run: &Run, slack: Period) -> bool {
+        let third_s = run.duration.as_secs_f64() / 3.0;
+        let calm_ms = |from_s: f64| {
+            let moments = self.timeline.iter();
+            let within = moments.filter(|m| (from_s..from_s + third_s).contains(&m.time_s));
+            let mut medians: Vec<f64> = within.filter_map(|moment| moment.p50_ms).collect();
+            medians.sort_by(f64::total_cmp);
+            medians.get(medians.len() / 4).copied()
+        };
+        let (Some(early), Some(late)) = (calm_ms(0.0), calm_ms(2.0 * third_s)) else {
+            return false;
+        };
+        // With few commands, the median of a moment wanders between those of near and far clients.
+        let per_moment = self.row.rate / 10.0;
+        let noise = early * (0.02 + 3.0 / per_moment.sqrt());
+        late - early > STEEPEST_CLIMB * 2e3 * third_s + noise + milliseconds(slack)
+    }
+}

@@ -1,0 +1,140 @@
+use proptest::prelude::*;
+use racs_plan::{Overrides, Plan};
+use racs_results::run::Moment;
+
+use super::*;
+use crate::runner::job::Job;
+
+const BASE_MS: f64 = 70.0;
+
+fn plan(testbed: &str) -> Plan {
+    let text = format!(
+        "{{protocols: racs, testbed: {testbed}, duration: 3s, workload: {{saturate: {{p50: 1s}}}}}}"
+    );
+    Plan::parse("test", &text, &Overrides::default()).unwrap()
+}
+
+/// A queue that serves `capacity` commands a second, and whose latency climbs when offered more.
+fn queue(run: &Run, capacity: f64) -> (Summary, Vec<Moment>) {
+    let latency = |time_s: f64| BASE_MS + 1e3 * time_s * (run.rate / capacity - 1.0).max(0.0);
+    let timeline = (0..30).map(|tenth| Moment {
+        time_s: f64::from(tenth) / 10.0,
+        offered: 0,
+        answered: 0,
+        p50_ms: Some(latency(f64::from(tenth) / 10.0)),
+        p99_ms: None,
+    });
+    let row = Summary {
+        rate: run.rate,
+        status: Status::Ok,
+        offered: 1000,
+        ok: 1000,
+        throughput: Some(run.rate.min(capacity)),
+        p50_ms: Some(latency(1.5)),
+        ..Summary::default()
+    };
+    (row, timeline.collect())
+}
+
+/// The rows of a whole search. `twist` may change each probe's row, and say the generator was late.
+fn search(
+    testbed: &str,
+    capacity: f64,
+    twist: impl Fn(usize, &mut Summary) -> bool,
+) -> Vec<Summary> {
+    let plan = plan(testbed);
+    let mut job = Job::new(&plan.runs[0]);
+    while let Some(run) = job.next() {
+        let (mut row, timeline) = queue(&run, capacity);
+        let generator_limited = twist(job.rows.len(), &mut row);
+        let probe = Probe {
+            row: &row.clone(),
+            timeline: &timeline,
+            generator_limited,
+        };
+        probe.mark(&run, job.planned.saturate.as_ref().unwrap(), &mut row);
+        job.push(row);
+    }
+    job.rows
+}
+
+fn peak(rows: &[Summary]) -> &Summary {
+    let peaks: Vec<_> = rows.iter().filter(|row| row.saturation == PEAK).collect();
+    assert_eq!(peaks.len(), 1, "{rows:#?}");
+    peaks[0]
+}
+
+fn assert_found(rows: &[Summary], capacity: f64) {
+    let rates: Vec<_> = rows.iter().map(|row| row.rate).collect();
+    let error = peak(rows).rate / capacity - 1.0;
+    assert!(error.abs() < 0.05, "{capacity}: {rates:?}");
+    assert!(rows.len() <= 12, "{rates:?}");
+}
+
+proptest! {
+    #[test]
+    fn any_capacity_is_found_within_five_percent(exponent in 3.0..6.39f64) {
+        let capacity = 10f64.powf(exponent);
+        assert_found(&search("sim", capacity, |_, _| false), capacity);
+    }
+
+    #[test]
+    fn so_is_that_of_a_system_which_collapses_under_overload(exponent in 3.5..6.39f64) {
+        let capacity = 10f64.powf(exponent);
+        let collapse = |_, row: &mut Summary| {
+            if row.rate > capacity {
+                (row.ok, row.throughput) = (0, Some(0.0));
+            }
+            false
+        };
+        assert_found(&search("sim", capacity, collapse), capacity);
+    }
+}
+
+#[test]
+fn one_hiccup_on_real_hosts_does_not_mislead_the_search() {
+    for unlucky in 0..8 {
+        let hiccup = |number, row: &mut Summary| {
+            if number == unlucky {
+                row.p50_ms = Some(2e3);
+            }
+            false
+        };
+        assert_found(&search("local", 300e3, hiccup), 300e3);
+    }
+}
+
+#[test]
+fn a_growing_backlog_is_overload_even_under_the_latency_bound() {
+    let rows = search("sim", 9e3, |_, _| false);
+    assert!(rows[0].p50_ms < Some(1e3));
+    assert_eq!(rows[0].reason, "the backlog grows");
+}
+
+#[test]
+fn the_peak_says_when_the_generator_was_the_limit() {
+    assert_eq!(peak(&search("local", 50e3, |_, _| false)).reason, "");
+    let rows = search("local", 50e3, |_, row| row.rate > 50e3);
+    assert!(peak(&rows).reason.contains("generator was the limit"));
+}
+
+#[test]
+fn a_bound_that_no_rate_meets_ends_early_with_no_peak() {
+    let slow = |_, row: &mut Summary| row.p50_ms.replace(5e3).is_none();
+    let rows = search("sim", 50e3, slow);
+    assert!(rows.len() < 8);
+    assert!(rows.iter().all(|row| row.saturation == OVERLOADED));
+}
+
+#[test]
+fn a_probe_that_breaks_off_ends_the_search_with_no_peak() {
+    let crash = |number, row: &mut Summary| {
+        if number == 1 {
+            row.status = Status::Failed;
+        }
+        false
+    };
+    let rows = search("sim", 1e6, crash);
+    assert_eq!(rows.len(), 2);
+    assert!(rows.iter().all(|row| row.saturation != PEAK));
+}
