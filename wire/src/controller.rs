@@ -56,8 +56,15 @@ impl Controller {
 
 /// Places a wall-clock time on the monotonic clock, which later steps of the wall clock leave alone.
 pub fn monotonic(time: SystemTime) -> Instant {
-    let now = Instant::now();
-    match time.duration_since(SystemTime::now()) {
+    // A thread that is preempted between the two clocks would shift all its node's times, and its
+    // history could then look like a violation. The quickest of a few readings was not.
+    let read = |_| (Instant::now(), SystemTime::now(), Instant::now());
+    let readings: [_; 4] = std::array::from_fn(read);
+    let quickest = readings
+        .into_iter()
+        .min_by_key(|&(before, _, after)| after - before);
+    let (now, wall, _) = quickest.unwrap_or(readings[0]);
+    match time.duration_since(wall) {
         Ok(ahead) => now.checked_add(ahead),
         Err(past) => now.checked_sub(past.duration()),
     }
