@@ -5,7 +5,9 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::net::IpAddr;
 use std::path::PathBuf;
+use std::time::Duration;
 
+use racs_faults::{Fault, Kind};
 use racs_network::{Node, Region, Topology};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::{self, MapAccess, Visitor, value::MapAccessDeserializer};
@@ -15,6 +17,11 @@ use crate::Run;
 use crate::error::Invalid;
 
 const MAX_HOSTS: usize = 256;
+
+/// The most that a run's `delay` faults may add up to. `tc` counts 64 ns ticks in 32 bits.
+pub const MAX_DELAY: Duration = Duration::from_secs(240);
+/// The same for their jitter, which the kernel silently caps at 2^31 ns.
+pub const MAX_JITTER: Duration = Duration::from_secs(2);
 
 /// The hosts of the `ssh` testbed, and how to reach them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -142,6 +149,7 @@ impl SshSettings {
                 "this must be a path on one line",
             ));
         }
+        runs.iter().try_for_each(|run| fit_netem(&run.faults))?;
         let link_faults = (runs.iter().flat_map(|run| &run.faults)).any(|f| f.kind.is_link_fault());
         let mut topologies: Vec<_> = runs.iter().map(|run| &run.topology).collect();
         topologies.dedup();
@@ -176,6 +184,28 @@ impl SshSettings {
         }
         Ok(())
     }
+}
+
+/// Refuses delays that netem would reject half-way through a run, or quietly shorten.
+pub(crate) fn fit_netem(faults: &[Fault]) -> Result<(), Invalid> {
+    let (mut delays, mut jitters) = (Duration::ZERO, Duration::ZERO);
+    for (index, fault) in faults.iter().enumerate() {
+        let Kind::Delay { delay, jitter } = fault.kind else {
+            continue;
+        };
+        for (key, sum, more, most) in [
+            ("delay", &mut delays, delay, MAX_DELAY),
+            ("jitter", &mut jitters, jitter, MAX_JITTER),
+        ] {
+            *sum = sum.saturating_add(more);
+            if *sum > most {
+                let message = format!("netem allows {most:?} of {key} over all of a run's faults");
+                return Err(Invalid::new(format!("faults.{index}.{key}"), message)
+                    .help("shorten it, or use `--testbed local`"));
+            }
+        }
+    }
+    Ok(())
 }
 
 /// ssh would take a part that starts with `-` for an option, and may pass a name to a shell.
@@ -283,6 +313,20 @@ mod tests {
         let placed = settings.place(&topology(3, &["tokyo", "seoul"]));
         assert_eq!(placed, Some((vec![0, 2, 1], vec![0, 2, 1])));
         assert_eq!(settings.place(&topology(3, &["tokyo", "osaka"])), None);
+    }
+
+    #[test]
+    fn delays_that_netem_cannot_hold_are_refused() {
+        let fault =
+            |delay, jitter| Fault::new(Kind::Delay { delay, jitter }, racs_faults::Target::All);
+        let (longest, tiny) = (fault(MAX_DELAY, MAX_JITTER), Duration::from_millis(1));
+        assert!(fit_netem(std::slice::from_ref(&longest)).is_ok());
+        for (more, path) in [
+            (fault(tiny, Duration::ZERO), "faults.1.delay"),
+            (fault(Duration::ZERO, tiny), "faults.1.jitter"),
+        ] {
+            assert_eq!(fit_netem(&[longest.clone(), more]).unwrap_err().path, path);
+        }
     }
 
     #[test]

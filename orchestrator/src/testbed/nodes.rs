@@ -144,7 +144,7 @@ impl Nodes {
             });
         }
         Ok(match serde_json::from_str(line)? {
-            replica::Report::Ready { peers, clients } => {
+            replica::Report::Ready { peers, clients, .. } => {
                 let (peers, clients) = (peers.port(), clients.port());
                 self.ports[number] = Ports { peers, clients };
                 Stage::Listening

@@ -27,6 +27,7 @@ pub async fn open(
     settings: &SshSettings,
     patience: Duration,
 ) -> anyhow::Result<Cluster> {
+    let settings = &with_files_found(settings.clone())?;
     let binary = Binary::load(settings.binary.as_deref());
     let binary = binary.map_err(|error| BadInput(format!("{error:#}")))?;
     let mut faults = plan.runs.iter().flat_map(|run| &run.faults);
@@ -46,6 +47,28 @@ pub async fn open(
     };
     preflight::check(&mut fleet, plan, &binary, patience).await?;
     Ok(Cluster::new(Hosts::Ssh(Box::new(fleet))))
+}
+
+/// Expands `~` in the paths of this machine. ssh would pass over a missing file, or fail mutely.
+fn with_files_found(mut settings: SshSettings) -> Result<SshSettings, BadInput> {
+    for (setting, path) in [
+        ("config", &mut settings.config),
+        ("key", &mut settings.key),
+        ("known_hosts", &mut settings.known_hosts),
+        ("binary", &mut settings.binary),
+    ] {
+        let Some(path) = path else { continue };
+        if let (Ok(rest), Some(home)) = (path.strip_prefix("~"), std::env::home_dir()) {
+            *path = home.join(rest);
+        }
+        if let Err(error) = path.metadata() {
+            return Err(BadInput(format!(
+                "cannot read `ssh.{setting}`, {}: {error}; a relative path starts in the current folder",
+                path.display()
+            )));
+        }
+    }
+    Ok(settings)
 }
 
 /// Hosts are numbered as in [`SshSettings::distinct_hosts`].
