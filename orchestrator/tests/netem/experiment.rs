@@ -1,0 +1,82 @@
+//! Whole experiments with link faults on the `ssh` testbed.
+
+use std::fs;
+use std::time::Duration;
+
+use serde_json::json;
+use tempfile::TempDir;
+
+use crate::RACS;
+use crate::hosts::{ALL, BETA, Host};
+use crate::sshd::{configuration, make_key};
+use crate::support::{Experiment, within, write_script};
+
+/// ssh reaches each host's sshd through a pipe, so nothing listens for it.
+fn experiment(settings: &str) -> (Experiment, TempDir) {
+    let folder = TempDir::new().unwrap();
+    let path = |name| folder.path().join(name);
+    fs::write(path("authorized"), make_key(&path("key"))).unwrap();
+    fs::write(path("known"), format!("* {}", make_key(&path("host-key")))).unwrap();
+    fs::write(path("sshd"), configuration(folder.path())).unwrap();
+    let proxy = format!(
+        "ProxyCommand /sbin/ip netns exec %h /usr/sbin/sshd -i -f {:?}",
+        path("sshd")
+    );
+    fs::write(path("config"), proxy).unwrap();
+    // Hashing and uploading the whole binary is slow under emulation.
+    write_script(&path("racs"), &format!(r#"exec {RACS} "$@""#));
+    let ssh = json!({
+        "hosts": ALL.map(|host| json!({"ssh": host.name, "address": host.ipv4()})),
+        "config": path("config"),
+        "key": path("key"),
+        "known_hosts": path("known"),
+        "binary": path("racs"),
+    });
+    let common =
+        "testbed: ssh\nprotocols: [racs]\nreplicas: 3\nworkload: {rate: 60}\nwarmup: 500ms";
+    (
+        Experiment::new(&format!("{common}\nssh: {ssh}\n{settings}")),
+        folder,
+    )
+}
+
+#[test]
+fn a_delayed_and_a_cut_off_replica_slow_their_own_clients_alone() {
+    let before = ALL.map(Host::qdiscs);
+    let (experiment, _folder) = experiment(
+        "
+duration: 3s
+drain: 30s
+cases:
+  delay: {faults: [{kind: delay, delay: 500ms, target: [2]}]}
+  partition: {faults: [{kind: partition, target: [2]}]}",
+    );
+    let racs = experiment.run(0);
+    for row in racs.flawless_rows(2) {
+        let clients = racs.files(&row).clients;
+        let medians: Vec<_> = clients
+            .iter()
+            .map(|client| client.p50_ms.unwrap())
+            .collect();
+        println!("{}: medians of {medians:?} ms", row.cell("case"));
+        assert!(medians[0] < 250.0 && medians[1] < 250.0);
+        // The delay falls on the way to the leader, and again on the way to the client.
+        assert!(medians[2] > 990.0);
+    }
+    assert_eq!(ALL.map(Host::qdiscs), before);
+}
+
+#[test]
+fn killing_the_orchestrator_heals_every_host() {
+    let before = ALL.map(Host::qdiscs);
+    let (experiment, _folder) =
+        experiment("duration: 1h\nfaults: [{kind: delay, delay: 500ms, target: [1]}]");
+    let mut racs = experiment.start();
+    racs.until("the fault", |_| {
+        BETA.qdiscs().contains("delay 500ms").then_some(())
+    });
+    racs.child.kill().unwrap();
+    within(Duration::from_secs(2), "the hosts to heal", || {
+        (ALL.map(Host::qdiscs) == before).then_some(())
+    });
+}

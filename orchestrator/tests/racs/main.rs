@@ -1,0 +1,14 @@
+//! End-to-end tests of the `racs` command.
+//!
+//! They must hold on a loaded machine, so they wait for conditions, give answers a long drain, and
+//! bound latencies only from below.
+
+mod processes;
+// The rig's hosts are addresses in 127.0.0.0/8, which only Linux has without setup.
+#[cfg(target_os = "linux")]
+mod ssh;
+#[cfg(target_os = "linux")]
+mod sshd;
+mod support;
+
+const RACS: &str = env!("CARGO_BIN_EXE_racs");
