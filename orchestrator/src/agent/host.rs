@@ -16,7 +16,7 @@ use super::netem::Netem;
 use super::process::Process;
 use super::protocol::{Answer, Report, Request, Signal};
 use super::usage::Usage;
-use super::{probe, redis};
+use super::{ports, probe, redis};
 
 pub struct Host {
     reports: mpsc::Sender<Report>,
@@ -73,10 +73,11 @@ impl Host {
             } => self.kill(node).await,
             Request::Signal { node, signal } => self.process(node)?.signal(signal).await,
             Request::Reserve(addresses) => {
-                let reserved = |address| Some((address, reserve(address)?));
+                let reserved = |address| Some((address, ports::reserve(address)?));
                 self.reserved
                     .extend(addresses.into_iter().filter_map(reserved));
             }
+            Request::AwaitFree(addresses) => ports::await_free(&addresses).await,
             Request::Usage => return Ok(self.usage()),
             Request::CheckRedis => redis::check().await?,
             Request::Listen(addresses) => self.listen(addresses).await?,
@@ -144,15 +145,4 @@ impl Host {
         self.listeners.shutdown().await;
         self.netem.restore()
     }
-}
-
-/// Linux lets a listener share its port with a socket that is only bound, and picks that port for
-/// nobody else. Other systems would refuse the listener.
-fn reserve(address: SocketAddr) -> Option<TcpSocket> {
-    let socket = TcpSocket::new_v4()
-        .ok()
-        .filter(|_| cfg!(target_os = "linux"))?;
-    socket.set_reuseaddr(true).ok()?;
-    socket.bind(address).ok()?;
-    Some(socket)
 }

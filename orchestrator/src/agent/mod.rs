@@ -9,6 +9,7 @@ pub mod footprint;
 mod host;
 pub mod lines;
 mod netem;
+mod ports;
 mod probe;
 mod process;
 pub mod protocol;
@@ -31,6 +32,7 @@ use self::protocol::{Hello, MAX_LINE, Report, Request, SILENCE, VERSION};
 use crate::exit::Exit;
 
 const QUEUE: usize = 1024;
+const OPEN_FILES: u64 = 4096;
 
 /// ssh's control socket leaves this much of a socket address for the folder above it.
 const MAX_SOCKET_FOLDER: usize = 56;
@@ -43,6 +45,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<Exit> {
+    allow_more_files();
     let data = private_folder(args.folder.unwrap_or_else(disk_folder))?;
     let sockets = private_folder(socket_folder())?;
     let hello = Hello {
@@ -57,6 +60,18 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     // A read of standard input may still be blocked.
     runtime.shutdown_background();
     outcome.map(|()| Exit::Done)
+}
+
+/// The pipes of a large cluster pass the usual limit, which is 256 on macOS. Nodes inherit this one.
+fn allow_more_files() {
+    use rustix::process::{Resource, getrlimit, setrlimit};
+    let mut limit = getrlimit(Resource::Nofile);
+    let wanted = limit
+        .maximum
+        .map_or(OPEN_FILES, |most| most.min(OPEN_FILES));
+    limit.current = limit.current.map(|current| current.max(wanted));
+    // A small cluster does without.
+    let _ = setrlimit(Resource::Nofile, limit);
 }
 
 /// A temporary folder whose path is short and plain enough for a Unix socket, ssh's included.

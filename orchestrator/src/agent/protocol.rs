@@ -46,6 +46,8 @@ pub enum Request {
     },
     /// Keeps the system from giving a killed replica's ports to another program before it restarts.
     Reserve(Vec<SocketAddr>),
+    /// Holds later requests back for a while if these are in use, as by a lost run that is ending.
+    AwaitFree(Vec<SocketAddr>),
     /// Answered with [`Answer::Usage`].
     Usage,
     /// Fails unless redis-server can be run.

@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 
 use super::agent::{Agent, News};
 use super::layout::Layout;
-use super::{driver, local, ssh};
+use super::{driver, local, resources, ssh};
 
 const NEWS_QUEUE: usize = 1024;
 
@@ -78,6 +78,8 @@ impl Cluster {
         for (measured, &host) in measurements.hosts.iter_mut().zip(&in_use) {
             measured.name.clone_from(&names[host]);
         }
+        let warnings = resources::warnings(&measurements.hosts);
+        measurements.warnings.extend(warnings);
         if let Hosts::Ssh(fleet) = &self.hosts {
             measurements.round_trips_ms = fleet.round_trips_ms(&in_use);
         }

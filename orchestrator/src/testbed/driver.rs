@@ -103,6 +103,13 @@ impl Driver<'_> {
     }
 
     async fn start_nodes(&mut self) -> anyhow::Result<()> {
+        if !self.is_emulated() {
+            for replica in 0..self.run.replicas {
+                let ports = self.layout().listens(replica).into();
+                self.agent(Node::Replica(replica))
+                    .send(Request::AwaitFree(ports))?;
+            }
+        }
         if self.layout().links == Links::Netem {
             for (&host, agent) in self.agents {
                 agent.send(Request::Intercept(self.layout().links(host)))?;
@@ -227,7 +234,7 @@ impl Driver<'_> {
                 ProcessAction::Crash => {
                     signal(Signal::Kill)?;
                     if self.is_emulated() {
-                        let ports = [node, Node::Client(0)].map(|n| self.layout().dial(n, replica));
+                        let ports = self.layout().listens(replica);
                         self.agent(node).send(Request::Reserve(ports.into()))?;
                     }
                     self.dead.insert(node);

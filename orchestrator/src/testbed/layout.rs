@@ -105,6 +105,13 @@ impl Layout {
         &self.addresses[self.placement.host(node)]
     }
 
+    /// Where a replica listens for its peers, and where for clients.
+    pub fn listens(&self, replica: usize) -> [SocketAddr; 2] {
+        let Ports { peers, clients } = self.ports[replica];
+        let own = self.address(Node::Replica(replica)).private;
+        [peers, clients].map(|port| SocketAddr::new(own, port))
+    }
+
     /// Where `from` dials a replica.
     pub fn dial(&self, from: Node, replica: usize) -> SocketAddr {
         let there = self.address(Node::Replica(replica));

@@ -1,6 +1,5 @@
 //! The lines that go to the nodes' standard input, which is the only way that secrets travel.
 
-use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::SystemTime;
 
@@ -37,15 +36,14 @@ impl<'a> Orders<'a> {
 
     pub fn settings(&self, node: Node, host: &Hello) -> anyhow::Result<String> {
         let run = self.run;
-        let own = |port| SocketAddr::new(self.layout.address(node).private, port);
         match node {
             Node::Replica(id) => line(&replica::Settings {
                 id,
                 replicas: run.replicas,
                 protocol: run.protocol.to_string(),
                 secrets: self.secrets.clone(),
-                listen_peers: own(self.layout.ports[id].peers),
-                listen_clients: own(self.layout.ports[id].clients),
+                listen_peers: self.layout.listens(id)[0],
+                listen_clients: self.layout.listens(id)[1],
                 redis: self.redis_socket(node, host),
                 data: (run.durability == Durability::Disk)
                     .then(|| host.data.join(node.to_string())),

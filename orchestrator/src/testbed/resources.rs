@@ -9,6 +9,10 @@ use crate::agent::footprint::Footprint;
 use crate::agent::protocol::Answer;
 use crate::agent::usage::Usage;
 
+/// Past these shares of a host's CPU time, its nodes may have waited for a core.
+const BUSY: f64 = 0.9;
+const STOLEN: f64 = 0.05;
+
 /// `readings` has every host's answer at the start of the window, at its end, and at later times.
 pub fn account(readings: &[Vec<Timed>], on_loopback: bool, measurements: &mut Measurements) {
     let [start, end, ..] = readings else { return };
@@ -37,6 +41,29 @@ pub fn account(readings: &[Vec<Timed>], on_loopback: bool, measurements: &mut Me
     }
 }
 
+/// Sentences on the hosts that may have set the run's pace themselves.
+pub fn warnings(hosts: &[HostMeasurement]) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for HostMeasurement {
+        name, cpu, steal, ..
+    } in hosts
+    {
+        if let Some(cpu) = cpu.filter(|&cpu| cpu > BUSY) {
+            warnings.push(format!(
+                "The cores of {name} were {:.0}% busy, so they may have been the limit.",
+                cpu * 100.0
+            ));
+        }
+        if let Some(steal) = steal.filter(|&steal| steal > STOLEN) {
+            warnings.push(format!(
+                "The hypervisor took {:.0}% of the CPU time of {name}.",
+                steal * 100.0
+            ));
+        }
+    }
+    warnings
+}
+
 fn usage(reading: &Timed) -> Option<Usage> {
     match reading.answer {
         Answer::Usage { host, .. } => host,
@@ -50,4 +77,25 @@ fn footprints(hosts: &[Timed]) -> BTreeMap<usize, Footprint> {
         _ => Vec::new(),
     };
     hosts.iter().flat_map(of_host).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_busy_or_robbed_host_gets_a_warning() {
+        let host = |(name, cpu, steal): (&str, f64, f64)| HostMeasurement {
+            name: name.into(),
+            cpu: Some(cpu),
+            steal: Some(steal),
+            ..HostMeasurement::default()
+        };
+        let hosts = [("a", 0.5, 0.01), ("b", 0.97, 0.0), ("c", 0.2, 0.7)].map(host);
+        let [busy, robbed] = &warnings(&hosts)[..] else {
+            panic!("{:?}", warnings(&hosts));
+        };
+        assert!(busy.contains("of b were 97% busy"));
+        assert!(robbed.contains("70% of the CPU time of c"));
+    }
 }
