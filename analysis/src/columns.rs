@@ -44,9 +44,10 @@ pub(crate) fn settings<'a>(rows: impl IntoIterator<Item = &'a Summary>) -> Vec<&
 }
 
 /// A setting and its value as part of a label, such as `n=5`.
-pub(crate) fn setting(row: &Summary, column: &str) -> String {
+fn setting(row: &Summary, column: &str) -> String {
     let value = row.cell(column);
     match column {
+        "rate" if row.is_probe() => "saturation".into(),
         "rate" => format!("{} cmd/s", short(row.rate)),
         "replicas" => format!("n={value}"),
         "protocol" | "case" => value,
@@ -87,6 +88,16 @@ pub(crate) fn quantity(cell: &str) -> Option<(f64, &'static str)> {
         let number: f64 = cell.strip_suffix(suffix)?.trim().parse().ok()?;
         (!number.is_nan()).then_some((number * factor, unit))
     })
+}
+
+/// The number in a column of a run, if it has one.
+pub(crate) fn value(row: &Summary, column: &str) -> Option<f64> {
+    quantity(&row.cell(column)).map(|(number, _)| number)
+}
+
+/// Whether a column grows with the offered load, so that a curve along it is a sweep of the rate.
+pub(crate) fn is_load(column: &str) -> bool {
+    matches!(column, "rate" | "throughput")
 }
 
 /// The share of the offered commands that were answered, in percent.

@@ -1,10 +1,168 @@
 //! Checks of the `figures:` block.
 
-use racs_results::Figure;
+use racs_results::figure::{Axis, Filter, Kind, MAX_FIGURES, MAX_PANELS, Panel};
+use racs_results::run::Moment;
+use racs_results::{Figure, Summary};
 
 use crate::Run;
 use crate::error::Invalid;
 
-pub(crate) fn validate(_figures: &[Figure], _runs: &[Run]) -> Result<(), Invalid> {
+const TEXT_COLUMNS: [&str; 7] = [
+    "run",
+    "testbed",
+    "protocol",
+    "status",
+    "reason",
+    "safety",
+    "saturation",
+];
+
+pub(crate) fn validate(figures: &[Figure], runs: &[Run]) -> Result<(), Invalid> {
+    let mut columns = Summary::COLUMNS.to_vec();
+    for (path, _) in runs.iter().flat_map(|run| &run.swept) {
+        if !columns.contains(&&path[..]) {
+            columns.push(path);
+        }
+    }
+    at_most("figures", figures.len(), MAX_FIGURES)?;
+    for (index, figure) in figures.iter().enumerate() {
+        let path = format!("figures.{index}");
+        let same = |other: &Figure| other.name.eq_ignore_ascii_case(&figure.name);
+        if !figure.has_file_name() || figures[..index].iter().any(same) {
+            let message = "each figure needs a `name` of its own, which names its files";
+            return Err(Invalid::new(format!("{path}.name"), message)
+                .help("use up to 64 letters, digits, `-` and `_`; `title` takes any text"));
+        }
+        check_filter(&path, &figure.filter, &columns)?;
+        for (index, series) in figure.series.iter().enumerate() {
+            check_filter(&format!("{path}.series.{index}"), &series.filter, &columns)?;
+        }
+        at_most(&format!("{path}.panels"), figure.panels.len(), MAX_PANELS)?;
+        for (index, panel) in figure.panels.iter().enumerate() {
+            check_panel(&format!("{path}.panels.{index}"), panel, &columns)?;
+        }
+    }
     Ok(())
+}
+
+fn at_most(path: &str, length: usize, most: usize) -> Result<(), Invalid> {
+    match length > most {
+        true => Err(Invalid::new(
+            path,
+            format!("`{path}` may list {most} at most"),
+        )),
+        false => Ok(()),
+    }
+}
+
+fn check_name(path: String, what: &str, name: &str, known: &[&str]) -> Result<(), Invalid> {
+    match known.iter().any(|known| known.eq_ignore_ascii_case(name)) {
+        true => Ok(()),
+        false => Err(Invalid {
+            path,
+            ..Invalid::unknown(what, name, known)
+        }),
+    }
+}
+
+fn check_protocol(path: String, name: &str) -> Result<(), Invalid> {
+    check_name(path, "protocol", name, &crate::names::protocols())
+}
+
+fn check_filter(owner: &str, filter: &Filter, columns: &[&str]) -> Result<(), Invalid> {
+    for (column, values) in filter {
+        let path = format!("{owner}.where.{column}");
+        check_name(path.clone(), "column", column, columns)?;
+        if column.eq_ignore_ascii_case("protocol") {
+            (values.iter()).try_for_each(|name| check_protocol(path.clone(), name))?;
+        }
+    }
+    Ok(())
+}
+
+fn check_panel(path: &str, panel: &Panel, columns: &[&str]) -> Result<(), Invalid> {
+    check_filter(path, &panel.filter, columns)?;
+    let numeric = Summary::COLUMNS
+        .iter()
+        .filter(|c| !TEXT_COLUMNS.contains(c));
+    let (x, y) = panel.kind.default_columns();
+    let (across, up) = match panel.kind {
+        Kind::Curve | Kind::Bars => (columns, numeric.copied().collect()),
+        Kind::Timeline => (&[x][..], Moment::COLUMNS[1..].to_vec()),
+        Kind::Percentiles => (&[x][..], vec![y]),
+    };
+    check_axis(&format!("{path}.x"), &panel.x, across)?;
+    check_axis(&format!("{path}.y"), &panel.y, &up)?;
+    for (index, mark) in panel.marks.iter().enumerate() {
+        let path = format!("{path}.marks.{index}.protocol");
+        (mark.protocol.iter()).try_for_each(|name| check_protocol(path.clone(), name))?;
+    }
+    Ok(())
+}
+
+fn check_axis(path: &str, axis: &Axis, columns: &[&str]) -> Result<(), Invalid> {
+    if let Some(column) = &axis.column {
+        check_name(format!("{path}.column"), "column", column, columns)?;
+    }
+    let mut ends = axis.min.iter().chain(&axis.max);
+    if axis.log == Some(true) && ends.any(|&end| end <= 0.0) {
+        Err(Invalid::new(
+            path,
+            "a logarithmic axis must begin and end above zero",
+        ))
+    } else if axis.min.zip(axis.max).is_some_and(|(min, max)| min >= max) {
+        Err(Invalid::new(path, "`min` must be below `max`"))
+    } else {
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{Overrides, Plan};
+
+    fn parse(figures: &str) -> Result<Plan, crate::Error> {
+        let text = format!(
+            "protocols: racs\nworkload: {{rate: 1k}}\nsweep: {{tuning.pipeline: [1, 2]}}\n\
+             figures: [{figures}]"
+        );
+        Plan::parse("test.yaml", &text, &Overrides::default())
+    }
+
+    #[test]
+    fn a_figure_may_use_swept_paths_and_reads_back_the_same() {
+        let figure = "{name: a, where: {protocol: RACS, tuning.pipeline: [1, 2]}, panels: \
+            [{x: {column: tuning.pipeline}, y: {max: 2k}, marks: [{label: m, x: 1.5}]}]}";
+        let experiment = parse(figure).unwrap().experiment;
+        assert_eq!(experiment.figures[0].panels[0].y.max, Some(2000.0));
+        let again = Plan::parse("again.yaml", &experiment.to_yaml(), &Overrides::default());
+        assert_eq!(again.unwrap().experiment.figures, experiment.figures);
+    }
+
+    #[test]
+    fn mistakes_are_refused_with_their_line() {
+        for (figures, expected) in [
+            ("{name: ../a}", "a `name` of its own"),
+            ("{name: a}, {name: A}", "a `name` of its own"),
+            ("{name: a, where: {replica: 5}}", "did you mean `replicas`?"),
+            ("{name: a, where: {protocol: racz}}", "did you mean `racs`?"),
+            (
+                "{name: a, panels: [{y: {column: p50}}]}",
+                "did you mean `p50_ms`?",
+            ),
+            (
+                "{name: a, panels: [{kind: timeline, y: {column: rate}}]}",
+                "unknown column",
+            ),
+            (
+                "{name: a, panels: [{y: {log: true, min: 0}}]}",
+                "above zero",
+            ),
+            ("{name: a, panels: [{x: {min: 2, max: 1}}]}", "below `max`"),
+        ] {
+            let error = parse(figures).unwrap_err();
+            assert!(error.to_string().contains(expected), "{error}");
+            assert_eq!(error.line(), Some(4), "{error}");
+        }
+    }
 }

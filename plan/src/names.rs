@@ -14,7 +14,7 @@ use crate::tree::same_name;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub(crate) struct ProtocolName(pub &'static str);
 
-fn protocols() -> Vec<&'static str> {
+pub(crate) fn protocols() -> Vec<&'static str> {
     vec![
         "racs",
         "raft",

@@ -18,12 +18,27 @@ pub struct Figure {
     pub title: Option<String>,
     /// Shown under the figure in the report.
     pub caption: Option<String>,
+    /// Printed inside the figure, under its panels.
+    pub note: Option<String>,
     /// The runs to draw: for each column of summary.csv, the values to keep.
     #[serde(rename = "where")]
     pub filter: Filter,
     /// Default: one for each protocol and each other setting that varies.
     pub series: Vec<Series>,
     pub panels: Vec<Panel>,
+}
+
+/// The most figures of an experiment.
+pub const MAX_FIGURES: usize = 50;
+/// The most panels of a figure.
+pub const MAX_PANELS: usize = 24;
+
+impl Figure {
+    /// Whether its name is safe as the name of a file, on any system.
+    pub fn has_file_name(&self) -> bool {
+        let allowed = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_');
+        (1..=64).contains(&self.name.len()) && self.name.chars().all(allowed)
+    }
 }
 
 /// One line, or one set of bars.

@@ -120,7 +120,23 @@ summary! {
     saturation: String,
 }
 
+impl AsRef<Summary> for Summary {
+    fn as_ref(&self) -> &Summary {
+        self
+    }
+}
+
 impl Summary {
+    /// Whether the run is a step of a search for saturation.
+    pub fn is_probe(&self) -> bool {
+        !self.saturation.is_empty()
+    }
+
+    /// Whether the run has the highest rate that its search found to be served.
+    pub fn is_peak(&self) -> bool {
+        self.saturation == "peak"
+    }
+
     /// The swept paths of any of the rows, in order of appearance.
     pub fn swept_columns<'a>(rows: impl IntoIterator<Item = &'a Summary>) -> Vec<&'a str> {
         let mut columns = Vec::new();

@@ -126,7 +126,7 @@ fn analyze(info: &RunInfo, raw: &Measurements) -> (Recorded, Files) {
 const LATE_GENERATOR: &str = "The load generator ran late: its send lag is over a quarter of the \
     latency at p99. The client's host is short of CPU, so latency is overstated.";
 
-fn generator_limited(row: &Summary) -> bool {
+pub(crate) fn generator_limited(row: &Summary) -> bool {
     let tail = row.p99_ms.filter(|p99| p99.is_finite()).or(row.p50_ms);
     (row.send_lag_p99_ms.zip(tail))
         .is_some_and(|(lag, tail)| lag > 2.0 && lag > tail.min(4e3) / 4.0)

@@ -1,0 +1,207 @@
+//! From the `figures:` block and the runs to charts, and their files.
+
+mod defaults;
+mod points;
+mod select;
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+
+use racs_results::figure::{Axis, Kind, MAX_FIGURES, MAX_PANELS, Panel};
+use racs_results::{Error, Figure, Status, write_file};
+use rayon::prelude::*;
+
+use crate::chart::{self, Chart, Style};
+use crate::columns;
+use crate::results::{Results, Run, outcomes};
+use select::{Group, matches};
+
+/// A figure with its numbers.
+pub(crate) struct Drawn {
+    pub name: String,
+    pub caption: Option<String>,
+    pub chart: Chart,
+}
+
+/// The figures that the experiment asks for, or else the default ones.
+pub(crate) fn draw(results: &Results) -> Vec<Drawn> {
+    let figures = match &results.manifest.figures[..] {
+        [] => defaults::figures(&results.runs),
+        asked => asked.to_vec(),
+    };
+    let drawn = |(index, figure): (usize, Figure)| Drawn {
+        chart: chart(&figure, results),
+        // The plan has checked the name, but a manifest can be edited.
+        name: match figure.has_file_name() {
+            true => figure.name,
+            false => format!("figure-{}", index + 1),
+        },
+        caption: figure.caption,
+    };
+    let figures = figures.into_iter().take(MAX_FIGURES);
+    figures.enumerate().map(drawn).collect()
+}
+
+/// Writes each figure in every format.
+pub(crate) fn write(figures: &[Drawn], folder: &Path) -> Result<(), Error> {
+    figures.par_iter().try_for_each(|figure| {
+        let path = |extension| folder.join(format!("figures/{}.{extension}", figure.name));
+        let scene = figure.chart.wide();
+        write_file(&path("csv"), figure.chart.to_csv())?;
+        write_file(&path("svg"), scene.to_svg())?;
+        write_file(&path("pdf"), scene.to_pdf())?;
+        write_file(&path("png"), scene.to_png())
+    })
+}
+
+/// One run's median and 99th percentile over time, with its faults and view changes.
+pub(crate) fn timeline(run: &Run) -> Chart {
+    let series = |(variant, column): (usize, &str)| chart::Series {
+        label: column.into(),
+        style: Style::new(&run.row.protocol, variant),
+        points: points::timeline(run, column),
+        view_changes: match variant {
+            0 => run.files.details.view_changes_s.clone(),
+            _ => Vec::new(),
+        },
+    };
+    let panel = chart::Panel {
+        kind: Kind::Timeline,
+        x: axis(&Axis::default(), "time_s"),
+        y: axis(&Axis::default(), "latency_ms"),
+        series: [(1, "p99_ms"), (0, "p50_ms")].map(series).into(),
+        faults: points::fault_spans(&[run]),
+        ..chart::Panel::default()
+    };
+    Chart {
+        title: format!("Latency over time in {}", run.row.run),
+        panels: vec![panel],
+        ..Chart::default()
+    }
+}
+
+fn chart(figure: &Figure, results: &Results) -> Chart {
+    let runs = results.runs.iter();
+    let runs: Vec<_> = runs
+        .filter(|run| matches(&figure.filter, &run.row))
+        .collect();
+    let one_curve = [Panel::default()];
+    let panels = match &figure.panels[..] {
+        [] => &one_curve,
+        asked => asked,
+    };
+    let mut styles = Styles::default();
+    let panels = (panels.iter().take(MAX_PANELS))
+        .map(|asked| panel(figure, asked, &runs, &mut styles))
+        .collect();
+    Chart {
+        title: (figure.title.as_ref().unwrap_or(&results.manifest.name)).clone(),
+        testbed: results.manifest.testbed.clone(),
+        notes: figure.note.iter().cloned().chain(cautions(&runs)).collect(),
+        panels,
+    }
+}
+
+/// What whoever sees only the figure must know before trusting it.
+fn cautions(runs: &[&Run]) -> Vec<String> {
+    let count = |test: fn(&Run) -> bool| runs.iter().filter(|run| test(run)).count();
+    let counts = [
+        (
+            count(|run| run.files.details.violation.is_some()),
+            "SAFETY WAS VIOLATED",
+        ),
+        (
+            count(|run| run.row.status == Status::Failed),
+            "Nothing was measured",
+        ),
+    ];
+    (counts.into_iter().filter(|&(count, _)| count > 0))
+        .map(|(count, what)| format!("{what} in {count} of {} runs.", runs.len()))
+        .collect()
+}
+
+/// Gives a series the same style in every panel of a figure.
+#[derive(Default)]
+struct Styles(Vec<(String, String)>);
+
+impl Styles {
+    fn of(&mut self, group: &Group) -> Style {
+        let protocol = &group.runs[0].row.protocol;
+        let entry = (protocol.clone(), group.label.clone());
+        if !self.0.contains(&entry) {
+            self.0.push(entry);
+        }
+        let variants = self.0.iter().filter(|(other, _)| other == protocol);
+        let earlier = variants.take_while(|(_, label)| *label != group.label);
+        Style::new(protocol, earlier.count())
+    }
+}
+
+fn axis(asked: &Axis, default: &str) -> Axis {
+    let column = asked.column.as_deref().unwrap_or(default).to_lowercase();
+    let label = asked.label.as_deref().unwrap_or(columns::title(&column));
+    Axis {
+        label: Some(label.into()),
+        column: Some(column),
+        ..asked.clone()
+    }
+}
+
+fn panel(figure: &Figure, asked: &Panel, runs: &[&Run], styles: &mut Styles) -> chart::Panel {
+    let (x, y) = asked.kind.default_columns();
+    let mut panel = chart::Panel {
+        title: asked.title.clone().unwrap_or_default(),
+        kind: asked.kind,
+        x: axis(&asked.x, x),
+        y: axis(&asked.y, y),
+        marks: asked.marks.clone(),
+        ..chart::Panel::default()
+    };
+    let [x, y] = [&panel.x, &panel.y].map(|axis| axis.column.clone().unwrap_or_default());
+    let along_load = asked.kind == Kind::Curve && columns::is_load(&x);
+    let runs = runs
+        .iter()
+        .copied()
+        .filter(|run| matches(&asked.filter, &run.row));
+    let mut runs = if along_load {
+        runs.collect()
+    } else {
+        outcomes(runs)
+    };
+    runs.retain(|run| run.row.status != Status::Failed);
+    let groups = select::groups(&figure.series, &runs, if along_load { "rate" } else { &x });
+
+    if matches!(asked.kind, Kind::Curve | Kind::Bars) && !along_load {
+        points::choose_categories(&mut panel, &groups);
+    }
+    for group in &groups {
+        let first = group.runs[0];
+        let (points, view_changes) = match asked.kind {
+            Kind::Timeline => (
+                points::timeline(first, &y),
+                &first.files.details.view_changes_s[..],
+            ),
+            Kind::Percentiles => (points::percentiles(&group.runs), &[][..]),
+            _ if along_load => (points::along_load(&group.runs, &x, &y), &[][..]),
+            _ => (
+                points::by_setting(&group.runs, &x, &y, &panel.categories),
+                &[][..],
+            ),
+        };
+        panel.series.push(chart::Series {
+            label: group.label.clone(),
+            style: styles.of(group),
+            points,
+            view_changes: view_changes.into(),
+        });
+    }
+    if asked.kind == Kind::Timeline {
+        let shown: Vec<_> = groups.iter().map(|group| group.runs[0]).collect();
+        panel.faults = points::fault_spans(&shown);
+        if asked.y.label.is_none() && matches!(&y[..], "offered" | "answered") {
+            panel.y.label = Some(format!("Commands {y} (cmd/s)"));
+        }
+    }
+    panel
+}

@@ -1,0 +1,91 @@
+//! What a reader must know before trusting the numbers.
+
+use racs_results::{Safety, Status};
+
+use super::Part;
+use super::html::Html;
+use crate::results::{Results, Run, group_by};
+
+const MOST_RUNS_NAMED: usize = 3;
+
+/// The line at the top: whether the runs finished and were safe, and each violation in full.
+pub(super) fn outcome(html: &mut Html, parts: &[Part]) {
+    let runs = || parts.iter().flat_map(|part| &part.results.runs);
+    let safety = |safety| runs().filter(|run| run.row.safety == safety).count();
+    let status = |status| runs().filter(|run| run.row.status == status).count();
+    let troubles = [
+        (safety(Safety::Violated), "violated safety"),
+        (status(Status::Failed), "failed"),
+        (status(Status::Stalled), "stalled"),
+        (safety(Safety::Unknown), "could not be checked for safety"),
+        (
+            parts.iter().map(|part| pending(part.results)).sum(),
+            "not yet run",
+        ),
+    ];
+    let (safe, all) = (safety(Safety::Ok), runs().count());
+    let mut line = format!("{safe} of {all} runs passed the safety checks");
+    for (count, what) in troubles.iter().filter(|(count, _)| *count > 0) {
+        line += &format!("; {count} {what}");
+    }
+    let tag = match troubles.map(|(count, _)| count) {
+        [0, 0, 0, 0, 0] => "p class=\"outcome\" data-tone=\"good\"",
+        [0, 0, ..] => "p class=\"outcome\" data-tone=\"mixed\"",
+        _ => "p class=\"outcome\" data-tone=\"bad\"",
+    };
+    html.element(tag, line + ".");
+    for run in runs() {
+        if let Some(part) = &run.files.details.violation {
+            html.element("pre data-tone=\"bad\"", format!("{}: {part}", run.row.run));
+        }
+    }
+}
+
+fn pending(results: &Results) -> usize {
+    let states = results.manifest.runs.iter();
+    states.filter(|run| run.state == "pending").count()
+}
+
+pub(super) fn section(html: &mut Html, part: &Part) {
+    let runs = &part.results.runs;
+    let mut lines = shared(runs, warnings);
+    if pending(part.results) > 0 {
+        lines.push("The experiment is not finished. `--resume` goes on with it.".into());
+    }
+    if lines.is_empty() {
+        lines.push("No warnings.".into());
+    }
+    lines.extend(shared(runs, |run| run.files.details.notes.clone()));
+    let heaviest = runs.iter().map(|run| run.files.details.weight).max();
+    lines.extend(heaviest.filter(|&weight| weight > 1).map(|weight| {
+        format!("One simulated command stood for up to {weight}, in bytes, CPU and counts.")
+    }));
+    html.list(lines);
+}
+
+fn warnings(run: &Run) -> Vec<String> {
+    let row = &run.row;
+    let mut warnings = run.files.details.warnings.clone();
+    if row.status != Status::Ok {
+        warnings.push(format!("Status {}: {}", row.status, row.reason));
+    } else if row.is_peak() && !row.reason.is_empty() {
+        warnings.push(format!("The search's result is in doubt: {}", row.reason));
+    }
+    warnings
+}
+
+/// Each distinct sentence once, with the runs that it concerns unless that is all of them.
+fn shared(runs: &[Run], sentences: fn(&Run) -> Vec<String>) -> Vec<String> {
+    let pairs = (runs.iter()).flat_map(|run| sentences(run).into_iter().map(move |s| (s, run)));
+    let line = |(sentence, pairs): (String, Vec<(String, &Run)>)| {
+        let named = pairs.iter().take(MOST_RUNS_NAMED);
+        let names = Vec::from_iter(named.map(|(_, run)| &run.row.run[..])).join(", ");
+        match pairs.len().saturating_sub(MOST_RUNS_NAMED) {
+            _ if pairs.len() == runs.len() => sentence,
+            0 => format!("{sentence} ({names})"),
+            more => format!("{sentence} ({names} and {more} more)"),
+        }
+    };
+    let distinct = group_by(pairs, |(sentence, _)| sentence.clone());
+    distinct.into_iter().map(line).collect()
+}

@@ -1,0 +1,112 @@
+//! A results folder, read into memory.
+
+use racs_results::run::Files;
+use racs_results::{Error, Folder, Manifest, Status, Summary};
+use rayon::prelude::*;
+
+use crate::columns;
+
+pub(crate) struct Results {
+    pub manifest: Manifest,
+    /// The text of `experiment.yaml`.
+    pub experiment: String,
+    pub runs: Vec<Run>,
+}
+
+pub(crate) struct Run {
+    pub row: Summary,
+    /// Empty for a run that failed.
+    pub files: Files,
+}
+
+impl Results {
+    pub fn read(folder: &Folder) -> Result<Self, Error> {
+        let read = |row: Summary| {
+            let files = match row.status {
+                Status::Failed => Files::default(),
+                _ => folder.read_run(&row.run)?,
+            };
+            Ok(Run { row, files })
+        };
+        Ok(Self {
+            manifest: folder.manifest.clone(),
+            experiment: folder.experiment()?,
+            runs: (folder.summary()?.into_par_iter().map(read)).collect::<Result<_, Error>>()?,
+        })
+    }
+}
+
+impl AsRef<Summary> for Run {
+    fn as_ref(&self) -> &Summary {
+        &self.row
+    }
+}
+
+/// Splits items by a key, keeping the order in which the keys first appear.
+pub(crate) fn group_by<T, K: std::hash::Hash + Eq + Clone>(
+    items: impl IntoIterator<Item = T>,
+    key: impl Fn(&T) -> K,
+) -> Vec<(K, Vec<T>)> {
+    let mut places = std::collections::HashMap::new();
+    let mut groups: Vec<(K, Vec<T>)> = Vec::new();
+    for item in items {
+        let place = *places.entry(key(&item)).or_insert_with_key(|key: &K| {
+            groups.push((key.clone(), Vec::new()));
+            groups.len() - 1
+        });
+        groups[place].1.push(item);
+    }
+    groups
+}
+
+/// The cells of a run in some columns.
+pub(crate) fn cells(row: &Summary, columns: &[&str]) -> Vec<String> {
+    columns.iter().map(|column| row.cell(column)).collect()
+}
+
+/// The run's value of a setting. The rate of a probe is what its search tried, not a setting.
+pub(crate) fn setting(row: &Summary, column: &str) -> String {
+    match column {
+        "rate" if row.is_probe() => String::new(),
+        _ => row.cell(column),
+    }
+}
+
+/// The runs with each search cut down to one: its peak, or its slowest probe if it has no peak.
+pub(crate) fn outcomes<'a, T: AsRef<Summary>>(runs: impl IntoIterator<Item = &'a T>) -> Vec<&'a T> {
+    let search = |run: &&T| {
+        let row = run.as_ref();
+        let alone = (!row.is_probe()).then(|| row.run.clone());
+        (
+            alone,
+            row.protocol.clone(),
+            row.replicas,
+            row.swept.clone(),
+            row.repeat,
+        )
+    };
+    let best = |probes: Vec<&'a T>| {
+        let peak = probes.iter().find(|probe| probe.as_ref().is_peak());
+        let slowest = || (probes.iter()).min_by(|a, b| a.as_ref().rate.total_cmp(&b.as_ref().rate));
+        peak.or_else(slowest).copied()
+    };
+    let searches = group_by(runs, search).into_iter();
+    searches.filter_map(|(_, probes)| best(probes)).collect()
+}
+
+/// The number in a column of an [outcome](outcomes). A search with no peak served nothing.
+pub(crate) fn outcome_value(row: &Summary, column: &str) -> Option<f64> {
+    if row.is_probe() && !row.is_peak() {
+        return (row.status != Status::Failed && columns::is_load(column)).then_some(0.0);
+    }
+    columns::value(row, column)
+}
+
+/// The lowest, the median and the highest of some values.
+pub(crate) fn spread(values: impl IntoIterator<Item = f64>) -> Option<[f64; 3]> {
+    let mut values: Vec<_> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    let (&low, &high) = values.first().zip(values.last())?;
+    let median = values[(values.len() - 1) / 2].midpoint(values[values.len() / 2]);
+    Some([low, median, high])
+}
