@@ -15,6 +15,10 @@ use crate::support::output_of;
 
 const PORT: u16 = 7400;
 
+/// Users that `init` makes. The first may run `sudo tc`, and the second nothing.
+const TRUSTED: u32 = 1000;
+const UNTRUSTED: u32 = 1001;
+
 /// An agent on [`ALPHA`].
 struct Agent {
     child: Child,
@@ -37,7 +41,7 @@ impl Agent {
 
     /// One whose link to `peer` has this impairment.
     fn impairing(peer: IpAddr, impairment: Impairment) -> Self {
-        let mut agent = Self::as_user(0);
+        let mut agent = Self::as_user(TRUSTED);
         agent.intercept(peer).unwrap();
         agent.impair(impairment);
         agent
@@ -267,7 +271,7 @@ fn a_host_that_cannot_be_shaped_says_why_and_is_left_as_it_was() {
         assert!(refusal.contains(remedy), "{refusal}");
         assert_eq!(ALPHA.qdiscs(), before);
     };
-    refused(1, "install the package sudo");
+    refused(UNTRUSTED, "`sudo tc` with no password");
 
     let other = Agent::impairing(BETA.ipv4(), delay(1));
     refused(0, "another experiment");
