@@ -1,1 +1,8 @@
-//! Key-value commands and the in-memory store.
+//! The key-value store that experiments replicate: its commands, and a map that applies them.
+
+mod command;
+mod map;
+mod small;
+
+pub use command::{Command, Outcome, access};
+pub use map::MapStore;

@@ -1,0 +1,83 @@
+//! The encoding of messages, records and snapshots.
+
+use bytes::Bytes;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+/// No message between replicas is longer.
+pub const MAX_MESSAGE_BYTES: usize = 16 << 20;
+
+/// Bytes that no sound replica or client of this version would have written.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("malformed data: {0}")]
+pub struct Malformed(pub String);
+
+impl Malformed {
+    /// Fails with `problem` unless `sound`.
+    pub fn unless(sound: bool, problem: &str) -> Result<(), Self> {
+        match sound {
+            true => Ok(()),
+            false => Err(Self(problem.to_owned())),
+        }
+    }
+}
+
+/// Encodes a value into a buffer of exactly its size.
+pub fn encode(value: &impl Serialize) -> Bytes {
+    const INFALLIBLE: &str = "our types know their lengths";
+    let sizer = postcard::ser_flavors::Size::default();
+    let size = postcard::serialize_with_flavor(value, sizer).expect(INFALLIBLE);
+    let buffer = postcard::to_extend(value, Vec::with_capacity(size)).expect(INFALLIBLE);
+    buffer.into()
+}
+
+/// Decodes all of `bytes` as one value.
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Malformed> {
+    let (value, rest) = postcard::take_from_bytes(bytes).map_err(|e| Malformed(e.to_string()))?;
+    Malformed::unless(rest.is_empty(), "bytes follow the end")?;
+    Ok(value)
+}
+
+/// Decodes a `T` and shows it, for traces.
+pub fn describe<T: DeserializeOwned + std::fmt::Debug>(bytes: &[u8]) -> String {
+    decode::<T>(bytes).map_or_else(|error| error.to_string(), |value| format!("{value:?}"))
+}
+
+/// Reads a number so far below `u64::MAX` that counting on from it cannot overflow.
+pub fn bounded<'de, D: serde::Deserializer<'de>>(input: D) -> Result<u64, D::Error> {
+    match serde::Deserialize::deserialize(input)? {
+        number if number < 1 << 62 => Ok(number),
+        _ => Err(serde::de::Error::custom("a counter is out of range")),
+    }
+}
+
+/// Defines a newtype for a number that only counts up, such as a view. Decoding bounds it.
+macro_rules! counter {
+    ($(#[$doc:meta])* $visibility:vis $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(serde::Serialize, serde::Deserialize)]
+        $visibility struct $name(#[serde(deserialize_with = "crate::codec::bounded")] pub u64);
+
+        impl std::ops::Add<u64> for $name {
+            type Output = Self;
+
+            fn add(self, steps: u64) -> Self {
+                Self(self.0 + steps)
+            }
+        }
+
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                write!(f, "{}", self.0)
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                write!(f, "{}", self.0)
+            }
+        }
+    };
+}
+pub(crate) use counter;

@@ -1,0 +1,5 @@
+//! epaxos.
+
+use crate::Spec;
+
+pub(crate) const PROTOCOLS: &[Spec] = &[];

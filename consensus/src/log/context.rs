@@ -1,0 +1,130 @@
+//! A log's way to the outside.
+
+use std::marker::PhantomData;
+use std::time::Duration;
+
+use super::mempool::{Budget, Io, Mempool, Pace};
+use super::node::{Entry, Envelope};
+use super::{Log, Payload};
+use crate::codec::encode;
+use crate::{Batch, BatchId, Config, Output, ReplicaId};
+
+/// What a [`Log`] may see and do while it takes one input.
+pub struct Cx<'a, L> {
+    pub(super) io: Io<'a>,
+    pub(super) pool: &'a mut dyn Mempool,
+    pub(super) pace: &'a mut Pace,
+    pub(super) log: PhantomData<L>,
+}
+
+impl<'a, L: Log> Cx<'a, L> {
+    pub fn now(&self) -> Duration {
+        self.io.now
+    }
+
+    pub fn config(&self) -> &'a Config {
+        self.io.config
+    }
+
+    /// For events and counters.
+    pub fn out(&mut self) -> &mut Output {
+        self.io.out
+    }
+
+    pub fn send(&mut self, to: ReplicaId, message: &L::Message) {
+        self.multicast([to], message);
+    }
+
+    /// Sends to all other replicas.
+    pub fn broadcast(&mut self, message: &L::Message) {
+        self.multicast(self.config().peers(), message);
+    }
+
+    /// Encodes once for all receivers.
+    pub fn multicast(&mut self, to: impl IntoIterator<Item = ReplicaId>, message: &L::Message) {
+        self.io.out.send(to, &Envelope::<_, ()>::Log(message));
+    }
+
+    /// Makes and persists a record, if the replica is durable.
+    pub fn persist(&mut self, record: impl FnOnce() -> L::Record) {
+        if self.config().durable {
+            let entry = Entry::<_, ()>::Log(record());
+            self.io.out.records.push(encode(&entry));
+        }
+    }
+
+    /// Hands over the next committed payload, in log order.
+    pub fn commit(&mut self, payload: &Payload) {
+        self.pool.commit(payload, &mut self.io);
+    }
+
+    /// Names the uncommitted payloads that the next proposal will follow. A new leader calls it
+    /// first: all other waiting commands become due, also those that it proposed before.
+    pub fn rebase<'p>(&mut self, chain: impl IntoIterator<Item = &'p Payload>) {
+        self.pool.rebase(&mut chain.into_iter());
+    }
+
+    /// The next payload to propose, if one is due and the pipeline has room beside the `blocks`
+    /// and `bytes` in flight. A leader calls it in every flush until it gives nothing.
+    pub fn next_payload(&mut self, blocks: usize, bytes: usize) -> Option<Payload> {
+        let tuning = &self.config().tuning;
+        if blocks >= tuning.pipeline || bytes >= tuning.flight_bytes() {
+            return None;
+        }
+        let budget = Budget::block(tuning);
+        let full = self.pool.unproposed()?.fills(budget);
+        let due = self.pace.allows(full, self.io.now, tuning);
+        due.then(|| self.pool.take(budget, false))
+    }
+
+    /// How many bytes of committed entries to keep, whatever the peers have. It is more while a
+    /// peer pulls a snapshot, since that peer needs all that follows it.
+    pub fn retained_bytes(&self) -> usize {
+        self.io.retained_bytes
+    }
+
+    /// Tells a peer that what it needs is no longer kept. It then pulls a snapshot, and its log
+    /// sees `install`. The offer is one small message, which may be lost: repeat it as needed.
+    pub fn offer_snapshot(&mut self, to: ReplicaId) {
+        self.io.laggards.push(to);
+    }
+
+    /// Whether all that a payload names is here, or with a majority. What is missing will be
+    /// fetched, first from `holder`, and a flush follows its arrival.
+    pub fn holds(&mut self, payload: &Payload, holder: ReplicaId) -> bool {
+        self.pool.holds(payload, holder)
+    }
+
+    /// Keeps the batches of a block that all replicas were sent, in case it never commits.
+    pub(crate) fn harvest(&mut self, payload: &Payload) {
+        self.pool.harvest(payload, self.io.ledger);
+    }
+
+    /// At once, as much as a whole pipeline would carry. Batches that all replicas were sent
+    /// come apart from the payload, as their ids.
+    pub(crate) fn round_trip_payload(&mut self) -> (Vec<BatchId>, Payload) {
+        let mut payload = self
+            .pool
+            .take(Budget::share(&self.config().tuning, 1), true);
+        let spread = |batch: &mut Batch| self.pool.find(batch.id).is_some_and(|found| found.1);
+        let ids = payload.batches.extract_if(.., spread).map(|batch| batch.id);
+        (ids.collect(), payload)
+    }
+
+    /// The batches with these ids, if all are here. Applied ones are left out: in any block that
+    /// can still commit they would be duplicates.
+    pub(crate) fn resolve(&self, ids: &[BatchId]) -> Option<Vec<Batch>> {
+        let open = ids
+            .iter()
+            .filter(|id| !self.io.ledger.applied.contains(**id));
+        open.map(|id| Some(self.pool.find(*id)?.0.clone()))
+            .collect()
+    }
+
+    /// How many payloads of `round_trip_payload` the unapplied commands would fill.
+    pub(crate) fn backlog_in_round_trips(&self) -> f64 {
+        let (backlog, room) = (self.pool.backlog(), Budget::share(&self.config().tuning, 1));
+        let by_commands = backlog.commands as f64 / room.commands as f64;
+        by_commands.max(backlog.bytes as f64 / room.bytes as f64)
+    }
+}

@@ -1,0 +1,227 @@
+//! The plain mempool: commands go to the leader, which puts them in its blocks.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use foldhash::{HashMap, HashSet};
+
+use super::Payload;
+use super::ledger::Ledger;
+use super::mempool::{Budget, Io, Mempool, PoolMessage, PoolState};
+use crate::{Backoff, Batch, BatchId, Config, Malformed, ReplicaId, Status};
+
+/// Counts batches in the order in which they got here.
+type Arrival = u64;
+
+pub(super) struct Forwarding {
+    /// Every unapplied batch that is known here.
+    known: HashMap<BatchId, Known>,
+    total: Budget,
+    /// Past this, other replicas' batches are dropped. Those replicas send them again.
+    max_bytes: usize,
+    arrivals: Arrival,
+    /// The known batches that are not in the chain that this replica extends.
+    unproposed: BTreeMap<Arrival, BatchId>,
+    unproposed_total: Budget,
+    /// The batches of this replica's own clients.
+    own: BTreeMap<Arrival, BatchId>,
+    /// Those of `own` that the leader has not been sent.
+    unsent: BTreeSet<Arrival>,
+    /// The view and the leader to which `own` went.
+    sent_to: Option<(u64, ReplicaId)>,
+    /// Runs while the oldest of `own` stays the same.
+    retry: Backoff,
+    oldest: Option<Arrival>,
+}
+
+struct Known {
+    batch: Batch,
+    arrival: Arrival,
+    /// Whether it was in a block that all replicas were sent.
+    spread: bool,
+}
+
+impl Forwarding {
+    pub fn new(config: &Config) -> Self {
+        let tuning = &config.tuning;
+        Self {
+            known: HashMap::default(),
+            total: Budget::default(),
+            max_bytes: config.replicas * (tuning.backlog_bytes + crate::MAX_BATCH_BYTES),
+            arrivals: 0,
+            unproposed: BTreeMap::new(),
+            unproposed_total: Budget::default(),
+            own: BTreeMap::new(),
+            unsent: BTreeSet::new(),
+            sent_to: None,
+            // A lost message mostly shows as a new link or view, so this is a last resort.
+            retry: Backoff::starting_at(Duration::from_secs(2)),
+            oldest: None,
+        }
+    }
+
+    fn insert(&mut self, batch: &Batch) -> &mut Known {
+        self.known.entry(batch.id).or_insert_with(|| {
+            self.arrivals += 1;
+            self.total.add(batch);
+            self.unproposed_total.add(batch);
+            self.unproposed.insert(self.arrivals, batch.id);
+            Known {
+                batch: batch.clone(),
+                arrival: self.arrivals,
+                spread: false,
+            }
+        })
+    }
+
+    fn insert_foreign(&mut self, batch: &Batch, ledger: &Ledger) -> Option<&mut Known> {
+        let room = self.total.bytes < self.max_bytes || self.known.contains_key(&batch.id);
+        (room && !ledger.applied.contains(batch.id)).then(|| self.insert(batch))
+    }
+
+    fn remove(&mut self, id: BatchId) {
+        let Some(Known { batch, arrival, .. }) = self.known.remove(&id) else {
+            return;
+        };
+        self.total.remove(&batch);
+        if self.unproposed.remove(&arrival).is_some() {
+            self.unproposed_total.remove(&batch);
+        }
+        if self.own.remove(&arrival).is_some() {
+            self.unsent.remove(&arrival);
+        }
+    }
+
+    fn send_all_again(&mut self) {
+        self.unsent = self.own.keys().copied().collect();
+    }
+
+    fn forward(&mut self, leader: ReplicaId, io: &mut Io) {
+        let limit = Budget::block(&io.config.tuning);
+        let (mut batches, mut used) = (Vec::new(), Budget::default());
+        while let Some(arrival) = self.unsent.pop_first() {
+            let batch = &self.known[&self.own[&arrival]].batch;
+            if !used.try_add(batch, limit) {
+                io.send([leader], PoolMessage::Forward(std::mem::take(&mut batches)));
+                used = Budget::default();
+                used.add(batch);
+            }
+            batches.push(batch.clone());
+        }
+        if !batches.is_empty() {
+            io.send([leader], PoolMessage::Forward(batches));
+        }
+    }
+}
+
+impl Mempool for Forwarding {
+    fn submit(&mut self, batch: Batch) {
+        let arrival = self.insert(&batch).arrival;
+        self.own.insert(arrival, batch.id);
+        self.unsent.insert(arrival);
+    }
+
+    fn receive(
+        &mut self,
+        _: ReplicaId,
+        message: PoolMessage,
+        io: &mut Io,
+    ) -> Result<(), Malformed> {
+        let PoolMessage::Forward(batches) = message else {
+            return Err(Malformed("a SADL message reached a plain log".into()));
+        };
+        for batch in &batches {
+            self.insert_foreign(batch, io.ledger);
+        }
+        Ok(())
+    }
+
+    fn link_up(&mut self, peer: ReplicaId, _: &mut Io) {
+        if self.sent_to.is_some_and(|(_, leader)| leader == peer) {
+            self.send_all_again();
+        }
+    }
+
+    fn flush(&mut self, log: Status, io: &mut Io) {
+        let oldest = self.own.keys().next().copied();
+        if std::mem::replace(&mut self.oldest, oldest) != oldest {
+            self.retry.stop();
+        }
+        self.retry.run_while(oldest.is_some(), io.now);
+        if self.retry.fire(io.now) {
+            self.send_all_again();
+        }
+        let Some(leader) = log.leader else { return };
+        if self.sent_to.replace((log.view, leader)) != Some((log.view, leader)) {
+            let hidden = self.own.iter().filter(|(_, id)| !self.known[*id].spread);
+            self.unsent = hidden.map(|(arrival, _)| *arrival).collect();
+        }
+        match leader == io.config.id {
+            true => self.unsent.clear(),
+            false => self.forward(leader, io),
+        }
+    }
+
+    fn deadline(&self) -> Option<Duration> {
+        self.retry.deadline()
+    }
+
+    fn unproposed(&self) -> Option<Budget> {
+        (!self.unproposed.is_empty()).then_some(self.unproposed_total)
+    }
+
+    fn take(&mut self, budget: Budget, _: bool) -> Payload {
+        let (mut payload, mut used) = (Payload::default(), Budget::default());
+        while let Some(first) = self.unproposed.first_entry()
+            && let batch = &self.known[first.get()].batch
+            && used.try_add(batch, budget)
+        {
+            first.remove();
+            self.unproposed_total.remove(batch);
+            payload.batches.push(batch.clone());
+        }
+        payload
+    }
+
+    fn rebase(&mut self, chain: &mut dyn Iterator<Item = &Payload>) {
+        let batches = chain.flat_map(|payload| &payload.batches);
+        let proposed: HashSet<BatchId> = batches.map(|batch| batch.id).collect();
+        self.unproposed.clear();
+        self.unproposed_total = Budget::default();
+        for (id, known) in self.known.iter().filter(|(id, _)| !proposed.contains(id)) {
+            self.unproposed.insert(known.arrival, *id);
+            self.unproposed_total.add(&known.batch);
+        }
+    }
+
+    fn commit(&mut self, payload: &Payload, io: &mut Io) {
+        for batch in &payload.batches {
+            io.ledger.apply(batch, io.out);
+            self.remove(batch.id);
+        }
+    }
+
+    fn harvest(&mut self, payload: &Payload, ledger: &Ledger) {
+        for batch in &payload.batches {
+            if let Some(known) = self.insert_foreign(batch, ledger) {
+                known.spread = true;
+            }
+        }
+    }
+
+    fn find(&self, id: BatchId) -> Option<(&Batch, bool)> {
+        self.known
+            .get(&id)
+            .map(|known| (&known.batch, known.spread))
+    }
+
+    fn backlog(&self) -> Budget {
+        self.total
+    }
+
+    fn install(&mut self, _: PoolState, _: bool, io: &mut Io) {
+        let ids = self.known.keys().copied();
+        let applied: Vec<_> = ids.filter(|id| io.ledger.applied.contains(*id)).collect();
+        applied.into_iter().for_each(|id| self.remove(id));
+    }
+}

@@ -1,0 +1,305 @@
+//! Makes a whole [`Protocol`] of a [`Log`].
+
+use std::marker::PhantomData;
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::forwarding::Forwarding;
+use super::ledger::Ledger;
+use super::mempool::{Io, Mempool, Pace, PoolMessage, PoolRecord, PoolState};
+use super::{Cx, Log};
+use crate::applied::Applied;
+use crate::backoff::earliest;
+use crate::codec::{decode, describe, encode};
+use crate::executor::Checkpoint;
+use crate::sadl::Sadl;
+use crate::transfer::{self, Transfer};
+use crate::{
+    Batch, Config, Malformed, Order, Output, Protocol, ReplicaId, Spec, Status, Stored, Task,
+};
+
+/// A message between nodes.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Envelope<M, P> {
+    Log(M),
+    Pool(PoolMessage),
+    /// "You need a snapshot, and mine would reach this position."
+    Offer(P),
+    Transfer(transfer::Message),
+}
+
+/// A record of a node.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Entry<L, P> {
+    Log(L),
+    Pool(P),
+    Snapshot(Checkpoint),
+}
+
+/// A node's part of a snapshot or checkpoint.
+#[derive(Serialize, Deserialize)]
+struct Header<P> {
+    position: P,
+    applied: Applied,
+    pool: PoolState,
+    /// In a checkpoint, the entries that rebuild all the rest.
+    records: Vec<Bytes>,
+}
+
+/// A [`Log`] with forwarding or SADL, exactly-once apply and snapshots.
+pub struct Node<L> {
+    log: L,
+    shared: Shared,
+}
+
+struct Shared {
+    config: Config,
+    pool: Box<dyn Mempool>,
+    ledger: Ledger,
+    pace: Pace,
+    transfer: Transfer,
+    laggards: Vec<ReplicaId>,
+}
+
+impl Shared {
+    fn cx<'a, L>(&'a mut self, now: Duration, out: &'a mut Output) -> Cx<'a, L> {
+        let retained_bytes = self.config.tuning.retained_bytes;
+        Cx {
+            io: Io {
+                now,
+                config: &self.config,
+                ledger: &mut self.ledger,
+                out,
+                retained_bytes: retained_bytes + 4 * self.transfer.upload_bytes(),
+                laggards: &mut self.laggards,
+            },
+            pool: &mut *self.pool,
+            pace: &mut self.pace,
+            log: PhantomData,
+        }
+    }
+}
+
+impl<L: Log> Node<L> {
+    /// The log as a protocol in which the leader spreads all commands.
+    pub const fn plain(name: &'static str) -> Spec {
+        Self::spec(name, |config, stored, now, out| {
+            let pool = Box::new(Forwarding::new(&config));
+            Self::start(config, pool, stored, now, out)
+        })
+    }
+
+    /// The log as a protocol in which SADL spreads all commands.
+    pub const fn sadl(name: &'static str) -> Spec {
+        Self::spec(name, |config, stored, now, out| {
+            let pool = Box::new(Sadl::new(&config, L::EARLY_TIPS));
+            Self::start(config, pool, stored, now, out)
+        })
+    }
+
+    const fn spec(name: &'static str, start: crate::registry::Start) -> Spec {
+        Spec {
+            name,
+            order: Order::Total,
+            answers_early: false,
+            start,
+            describe: describe::<Envelope<L::Message, L::Position>>,
+        }
+    }
+
+    fn start(
+        config: Config,
+        pool: Box<dyn Mempool>,
+        stored: Stored,
+        now: Duration,
+        out: &mut Output,
+    ) -> Result<Box<dyn Protocol>, Malformed> {
+        let mut node = Self {
+            log: L::new(&config),
+            shared: Shared {
+                pool,
+                ledger: Ledger::default(),
+                pace: Pace::default(),
+                transfer: Transfer::new(&config.tuning),
+                laggards: Vec::new(),
+                config,
+            },
+        };
+        let mut replayed = Output::default();
+        let mut records = stored.records;
+        if let Some(checkpoint) = stored.checkpoint {
+            let earlier = node.install(now, &decode(&checkpoint)?, &mut replayed)?;
+            records.splice(..0, earlier);
+        }
+        for record in records {
+            node.replay(now, &record, &mut replayed)?;
+        }
+        out.tasks.append(&mut replayed.tasks);
+        node.log.start(&mut node.shared.cx(now, out));
+        Ok(Box::new(node))
+    }
+
+    fn replay(&mut self, now: Duration, record: &[u8], out: &mut Output) -> Result<(), Malformed> {
+        let mut cx = self.shared.cx(now, out);
+        match decode::<Entry<L::Record, PoolRecord>>(record)? {
+            Entry::Log(record) => self.log.replay(record, &mut cx),
+            Entry::Pool(record) => cx.pool.replay(record, &mut cx.io),
+            Entry::Snapshot(snapshot) => drop(self.install(now, &snapshot, out)?),
+        }
+        Ok(())
+    }
+
+    /// Takes from a snapshot whatever is newer than here, and returns its records. Under SADL the
+    /// log and the state move apart, so each may be ahead on its own.
+    fn install(
+        &mut self,
+        now: Duration,
+        snapshot: &Checkpoint,
+        out: &mut Output,
+    ) -> Result<Vec<Bytes>, Malformed> {
+        let header: Header<L::Position> = decode(&snapshot.protocol)?;
+        if header.applied.count() > self.shared.ledger.applied.count() {
+            out.tasks.push(Task::Restore(snapshot.state.clone()));
+            self.shared.ledger.restore(header.applied, out);
+        }
+        let log_moves = self.log.is_behind(&header.position);
+        let mut cx = self.shared.cx(now, out);
+        cx.pool.install(header.pool, log_moves, &mut cx.io);
+        if log_moves {
+            self.log.install(header.position, &mut cx);
+        }
+        Ok(header.records)
+    }
+
+    fn header(log: &L, pool: &dyn Mempool, ledger: &Ledger, records: Vec<Bytes>) -> Bytes {
+        encode(&Header {
+            position: log.position(),
+            applied: ledger.applied.clone(),
+            pool: pool.state(),
+            records,
+        })
+    }
+
+    fn receive_transfer(
+        &mut self,
+        now: Duration,
+        from: ReplicaId,
+        message: transfer::Message,
+        out: &mut Output,
+    ) -> Result<(), Malformed> {
+        let shared = &mut self.shared;
+        let header = || Self::header(&self.log, &*shared.pool, &shared.ledger, Vec::new());
+        if let Some(snapshot) = shared.transfer.receive(now, from, message, header, out)? {
+            // The record goes before any that installing causes, and only if the snapshot is sound.
+            let place = out.records.len();
+            self.install(now, &snapshot, out)?;
+            let detail = format!("{} bytes from replica {from}", snapshot.state.len());
+            out.event("snapshot", detail);
+            if self.shared.config.durable {
+                let record = encode(&Entry::<(), ()>::Snapshot(snapshot));
+                out.records.insert(place, record);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<L: Log> Protocol for Node<L> {
+    fn submit(&mut self, _: Duration, batch: Batch, out: &mut Output) {
+        if self.shared.ledger.open(&batch, out) {
+            self.shared.pool.submit(batch);
+        }
+    }
+
+    fn accepting(&self) -> bool {
+        self.shared.ledger.open_bytes() < self.shared.config.tuning.backlog_bytes
+    }
+
+    fn receive(
+        &mut self,
+        now: Duration,
+        from: ReplicaId,
+        message: &[u8],
+        out: &mut Output,
+    ) -> Result<(), Malformed> {
+        let config = &self.shared.config;
+        Malformed::unless(from < config.replicas && from != config.id, "no such peer")?;
+        let mut cx = self.shared.cx(now, out);
+        match decode::<Envelope<L::Message, L::Position>>(message)? {
+            Envelope::Log(message) => self.log.receive(from, message, &mut cx),
+            Envelope::Pool(message) => cx.pool.receive(from, message, &mut cx.io),
+            Envelope::Transfer(message) => self.receive_transfer(now, from, message, out),
+            Envelope::Offer(position) => {
+                if self.log.is_behind(&position) || cx.pool.is_stuck() {
+                    self.shared.transfer.pull(from, now);
+                }
+                Ok(())
+            }
+        }
+    }
+
+    fn link_up(&mut self, now: Duration, peer: ReplicaId, out: &mut Output) {
+        let mut cx = self.shared.cx(now, out);
+        self.log.link_up(peer, &mut cx);
+        cx.pool.link_up(peer, &mut cx.io);
+    }
+
+    fn snapshot_taken(&mut self, now: Duration, state: Bytes, out: &mut Output) {
+        self.shared.transfer.taken(now, state, out);
+    }
+
+    fn flush(&mut self, now: Duration, out: &mut Output) {
+        self.shared.pace.rest();
+        let mut cx = self.shared.cx(now, out);
+        cx.pool.prepare(&mut cx.io);
+        self.log.flush(&mut cx);
+        cx.pool.flush(self.log.status(), &mut cx.io);
+
+        let Shared {
+            transfer, laggards, ..
+        } = &mut self.shared;
+        if !laggards.is_empty() {
+            let offer = Envelope::<(), _>::Offer(self.log.position());
+            out.send(laggards.drain(..), &offer);
+        }
+        transfer.tick(now);
+        for (to, message) in transfer.outbox.drain(..) {
+            out.send([to], &Envelope::<(), ()>::Transfer(message));
+        }
+    }
+
+    fn deadline(&self) -> Option<Duration> {
+        earliest([
+            self.log.deadline(),
+            self.shared.pool.deadline(),
+            self.shared.pace.deadline(),
+            self.shared.transfer.deadline(),
+        ])
+    }
+
+    fn status(&self) -> Status {
+        self.log.status()
+    }
+
+    fn checkpoint(&mut self, out: &mut Output) {
+        let Shared { pool, ledger, .. } = &self.shared;
+        let pooled = pool.records().into_iter().map(Entry::Pool);
+        let entries = pooled.chain(self.log.records().into_iter().map(Entry::Log));
+        let records = entries.map(|entry| encode(&entry)).collect();
+        let header = Self::header(&self.log, &**pool, ledger, records);
+        out.tasks.push(Task::Checkpoint(header));
+    }
+}
+
+impl<M: std::fmt::Debug, P: std::fmt::Debug> std::fmt::Debug for Envelope<M, P> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Log(message) => message.fmt(f),
+            Self::Pool(message) => message.fmt(f),
+            Self::Offer(position) => write!(f, "OfferSnapshot({position:?})"),
+            Self::Transfer(message) => write!(f, "Snapshot({message:?})"),
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! multi_paxos.
+
+use crate::Spec;
+
+pub(crate) const PROTOCOLS: &[Spec] = &[];

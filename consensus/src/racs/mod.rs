@@ -1,0 +1,5 @@
+//! racs.
+
+use crate::Spec;
+
+pub(crate) const PROTOCOLS: &[Spec] = &[];

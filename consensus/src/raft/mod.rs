@@ -1,0 +1,5 @@
+//! raft.
+
+use crate::Spec;
+
+pub(crate) const PROTOCOLS: &[Spec] = &[];

@@ -1,0 +1,350 @@
+//! SADL: every replica spreads its own clients' commands, and the log orders only numbers.
+//!
+//! Each replica broadcasts a numbered chain of *bundles*. A bundle is *available* once a majority
+//! holds it and all before it. A payload names a *tip* for each chain, and committing it applies
+//! every bundle up to those tips, chain by chain.
+//!
+//! With *early tips* a leader also names bundles that it has merely received. The log then votes
+//! for a block only once it holds them, so a commit proves them available.
+
+mod chain;
+mod repair;
+mod spread;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::chain::Bundle;
+use self::chain::Chain;
+use self::repair::Repair;
+use self::spread::Spread;
+use crate::backoff::earliest;
+use crate::log::{Budget, Io, Mempool, Payload, PoolMessage, Tip};
+use crate::{Batch, Config, MAX_BATCH_BYTES, Malformed, ReplicaId, Status};
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Message {
+    Bundle(Bundle, Progress),
+    Progress(Progress),
+    /// Progress that asks for the receiver's.
+    Reminder(Progress),
+    Fetch {
+        origin: ReplicaId,
+        after: Tip,
+        until: Tip,
+    },
+    Fetched(Vec<Bundle>),
+}
+
+/// A replica's acknowledgements, and its announcement of its own chain.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Progress {
+    held: Vec<Tip>,
+    available: Tip,
+}
+
+impl Progress {
+    fn of(chains: &[Chain], sender: ReplicaId) -> Self {
+        Self {
+            held: chains.iter().map(|chain| chain.held).collect(),
+            available: chains[sender].available,
+        }
+    }
+}
+
+/// SADL's part of a snapshot.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Cut {
+    applied: Vec<Tip>,
+    committed: VecDeque<Vec<Tip>>,
+}
+
+pub(crate) struct Sadl {
+    me: ReplicaId,
+    early_tips: bool,
+    chains: Vec<Chain>,
+    repairs: Vec<Repair>,
+    spread: Spread,
+    /// The highest tips in the uncommitted blocks that this replica extends.
+    proposed: Vec<Tip>,
+    /// Committed tips that wait for missing bundles, in log order.
+    committed: VecDeque<Vec<Tip>>,
+    /// The chain of each applied bundle that is still kept, oldest first.
+    retained: VecDeque<ReplicaId>,
+    retained_bytes: usize,
+}
+
+impl Sadl {
+    pub fn new(config: &Config, log_allows_early_tips: bool) -> Self {
+        let early_tips = log_allows_early_tips && config.tuning.early_tips;
+        Self {
+            me: config.id,
+            early_tips,
+            chains: (0..config.replicas).map(|_| Chain::default()).collect(),
+            repairs: (0..config.replicas).map(Repair::new).collect(),
+            spread: Spread::new(config, early_tips),
+            proposed: vec![Tip(0); config.replicas],
+            committed: VecDeque::new(),
+            retained: VecDeque::new(),
+            retained_bytes: 0,
+        }
+    }
+
+    /// Stores another replica's bundle, and says whether it was new.
+    fn store(&mut self, bundle: Bundle, io: &mut Io) -> Result<bool, Malformed> {
+        let origin = bundle.origin;
+        let foreign = origin < self.chains.len() && origin != self.me;
+        Malformed::unless(foreign, "a bundle of no peer")?;
+        // An origin has one backlog unapplied. The rest is room for this replica to lag behind it.
+        let max_bytes = 2 * (io.config.tuning.backlog_bytes + MAX_BATCH_BYTES);
+        let (chain, needed) = (&mut self.chains[origin], self.repairs[origin].needed);
+        let kept = chain.has_room_for(bundle.number, needed, max_bytes);
+        if kept {
+            io.persist(&bundle);
+            chain.insert(bundle);
+            self.spread.owe(origin, io.now);
+        }
+        Ok(kept)
+    }
+
+    fn note_progress(&mut self, from: ReplicaId, progress: Progress) -> Result<(), Malformed> {
+        let whole = progress.held.len() == self.chains.len();
+        Malformed::unless(whole, "progress for another cluster size")?;
+        self.spread.acknowledge(from, progress.held[self.me]);
+        let chain = &mut self.chains[from];
+        chain.available = chain.available.max(progress.available);
+        if progress.held[from] > chain.held {
+            self.repairs[from].lost(progress.held[from], from);
+        }
+        Ok(())
+    }
+
+    fn serve(&self, to: ReplicaId, chain: &Chain, after: Tip, until: Tip, io: &mut Io) {
+        let mut bytes = 0;
+        let wanted = chain.after(after).take_while(|bundle| {
+            let room = bytes < io.config.tuning.burst_bytes();
+            bytes += bundle.size();
+            room && bundle.number <= until
+        });
+        let bundles: Vec<Bundle> = wanted.cloned().collect();
+        if !bundles.is_empty() {
+            io.send([to], PoolMessage::Sadl(Message::Fetched(bundles)));
+        } else if after < chain.applied {
+            io.laggards.push(to);
+        }
+    }
+
+    fn fetch_missing(&mut self, io: &mut Io) {
+        for (origin, (chain, repair)) in self.chains.iter().zip(&mut self.repairs).enumerate() {
+            if let Some(source) = repair.due(chain, io.now, io.config) {
+                io.out.count("bundle_fetch", 1);
+                let fetch = Message::Fetch {
+                    origin,
+                    after: chain.held,
+                    until: chain.gap_end().unwrap_or(Tip(1 << 61)),
+                };
+                io.send([source], PoolMessage::Sadl(fetch));
+            }
+        }
+    }
+
+    fn enqueue(&mut self, tips: Vec<Tip>) {
+        for (repair, tip) in self.repairs.iter_mut().zip(&tips) {
+            repair.need(*tip, None);
+        }
+        self.committed.push_back(tips);
+    }
+
+    /// Applies committed tips, each whole or not at all, so that snapshots are ordered by them.
+    fn apply_committed(&mut self, io: &mut Io) {
+        while let Some(tips) = self
+            .committed
+            .pop_front_if(|tips| all_held(&self.chains, tips))
+        {
+            for (origin, (chain, tip)) in self.chains.iter_mut().zip(tips).enumerate() {
+                while let Some(bundle) = chain.apply_next(tip) {
+                    for batch in &bundle.batches {
+                        io.ledger.apply(batch, io.out);
+                    }
+                    self.retained.push_back(origin);
+                    self.retained_bytes += bundle.size();
+                }
+            }
+        }
+        while self.retained_bytes > io.retained_bytes
+            && let Some(origin) = self.retained.pop_front()
+        {
+            self.retained_bytes -= self.chains[origin].drop_oldest();
+        }
+    }
+
+    fn tips(&self, early: bool) -> impl Iterator<Item = Tip> {
+        self.chains.iter().map(move |chain| match early {
+            true => chain.held,
+            false => chain.available,
+        })
+    }
+
+    /// Whether to name early tips. They include no bundle that is missing here, so a leader that
+    /// knows of such an available one names the available tips first.
+    fn goes_early(&self) -> bool {
+        let mut chains = self.chains.iter().zip(&self.proposed);
+        self.early_tips && chains.all(|(chain, tip)| chain.available <= chain.held.max(*tip))
+    }
+}
+
+fn all_held(chains: &[Chain], tips: &[Tip]) -> bool {
+    chains.iter().zip(tips).all(|(c, tip)| c.held >= *tip)
+}
+
+fn raise(tips: &mut [Tip], others: &[Tip]) {
+    for (tip, other) in tips.iter_mut().zip(others) {
+        *tip = (*tip).max(*other);
+    }
+}
+
+impl Mempool for Sadl {
+    fn submit(&mut self, batch: Batch) {
+        self.spread.submit(batch);
+    }
+
+    fn receive(
+        &mut self,
+        from: ReplicaId,
+        message: PoolMessage,
+        io: &mut Io,
+    ) -> Result<(), Malformed> {
+        let PoolMessage::Sadl(message) = message else {
+            return Err(Malformed("a forwarded batch reached SADL".into()));
+        };
+        match message {
+            Message::Bundle(bundle, progress) => {
+                self.store(bundle, io)?;
+                self.note_progress(from, progress)?;
+            }
+            Message::Progress(progress) => self.note_progress(from, progress)?,
+            Message::Reminder(progress) => {
+                self.note_progress(from, progress)?;
+                self.spread.owe(from, io.now);
+            }
+            Message::Fetch {
+                origin,
+                after,
+                until,
+            } => {
+                let chain = self.chains.get(origin);
+                let chain = chain.ok_or_else(|| Malformed("a fetch of no chain".into()))?;
+                self.serve(from, chain, after, until, io);
+            }
+            Message::Fetched(bundles) => {
+                for bundle in bundles {
+                    let origin = bundle.origin;
+                    if self.store(bundle, io)? {
+                        self.repairs[origin].answered(from);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn link_up(&mut self, peer: ReplicaId, io: &mut Io) {
+        let reminder = Message::Reminder(Progress::of(&self.chains, self.me));
+        io.send([peer], PoolMessage::Sadl(reminder));
+    }
+
+    fn prepare(&mut self, io: &mut Io) {
+        self.apply_committed(io);
+        self.spread.flush(&mut self.chains, io);
+    }
+
+    fn flush(&mut self, _: Status, io: &mut Io) {
+        self.spread.resume(&self.chains[self.me], io);
+        self.fetch_missing(io);
+    }
+
+    fn deadline(&self) -> Option<Duration> {
+        let repairs = self.repairs.iter().map(Repair::deadline);
+        earliest(repairs.chain([self.spread.deadline()]))
+    }
+
+    fn unproposed(&self) -> Option<Budget> {
+        let mut tips = self.tips(self.goes_early()).zip(&self.proposed);
+        tips.any(|(tip, proposed)| tip > *proposed)
+            .then(Budget::default)
+    }
+
+    fn take(&mut self, _: Budget, certain: bool) -> Payload {
+        let early = !certain && self.goes_early();
+        let tips: Vec<Tip> = self.tips(early).collect();
+        raise(&mut self.proposed, &tips);
+        Payload {
+            batches: Vec::new(),
+            tips,
+            early,
+        }
+    }
+
+    fn rebase(&mut self, chain: &mut dyn Iterator<Item = &Payload>) {
+        self.proposed = self.chains.iter().map(|chain| chain.applied).collect();
+        for tips in &self.committed {
+            raise(&mut self.proposed, tips);
+        }
+        chain.for_each(|payload| raise(&mut self.proposed, &payload.tips));
+    }
+
+    fn holds(&mut self, payload: &Payload, holder: ReplicaId) -> bool {
+        let held = !payload.early || all_held(&self.chains, &payload.tips);
+        if !held {
+            for (repair, tip) in self.repairs.iter_mut().zip(&payload.tips) {
+                repair.need(*tip, Some(holder));
+            }
+        }
+        held
+    }
+
+    fn commit(&mut self, payload: &Payload, io: &mut Io) {
+        raise(&mut self.proposed, &payload.tips);
+        self.enqueue(payload.tips.clone());
+        self.apply_committed(io);
+    }
+
+    fn is_stuck(&self) -> bool {
+        let mut chains = self.chains.iter().zip(&self.repairs);
+        chains.any(|(chain, repair)| chain.held < repair.needed)
+    }
+
+    fn state(&self) -> Cut {
+        Cut {
+            applied: self.chains.iter().map(|chain| chain.applied).collect(),
+            committed: self.committed.clone(),
+        }
+    }
+
+    fn install(&mut self, cut: Cut, log_moved: bool, io: &mut Io) {
+        for (origin, (chain, tip)) in self.chains.iter_mut().zip(cut.applied).enumerate() {
+            chain.skip_to(tip);
+            self.spread.owe(origin, io.now);
+        }
+        // Tips at or below the applied ones do nothing, so either queue may start too early.
+        if log_moved {
+            self.committed.clear();
+            cut.committed.into_iter().for_each(|t| self.enqueue(t));
+        }
+        self.apply_committed(io);
+    }
+
+    fn records(&self) -> Vec<Bundle> {
+        let unapplied = self.chains.iter().flat_map(Chain::unapplied);
+        unapplied.cloned().collect()
+    }
+
+    fn replay(&mut self, bundle: Bundle, io: &mut Io) {
+        if let Some(chain) = self.chains.get_mut(bundle.origin) {
+            chain.insert(bundle);
+            self.apply_committed(io);
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! Commands and their results, as bytes.
+//!
+//! A command is one byte, the key, and the value. The byte's top three bits name the operation and
+//! the other five give the value's length. 31 there means that a 4-byte length follows. The key is
+//! all that is left between the two.
+
+use racs_consensus::{Access, Packer};
+
+const GET: u8 = 0;
+const PUT: u8 = 1;
+const DEL: u8 = 2;
+const EXISTS: u8 = 3;
+const INCR: u8 = 4;
+const LONG_VALUE: u8 = 31;
+
+const DONE: u8 = 0;
+const MISSING: u8 = 1;
+const VALUE: u8 = 2;
+const INTEGER: u8 = 3;
+const ERROR: u8 = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Command<'a> {
+    /// Gives `Value` or `Missing`.
+    Get(&'a [u8]),
+    /// Sets a key to a value, and gives `Done`.
+    Put(&'a [u8], &'a [u8]),
+    /// Gives `Integer`: 1 if the key was there, else 0.
+    Del(&'a [u8]),
+    /// Gives `Integer`: 1 if the key is there, else 0.
+    Exists(&'a [u8]),
+    /// Adds to a decimal number, and gives it as an `Integer`.
+    Incr(&'a [u8], i64),
+}
+
+impl<'a> Command<'a> {
+    /// The encoded size of a command with a key and a value, or padding, of these sizes.
+    pub const fn size(key_size: usize, value_size: usize) -> usize {
+        let length = if value_size < LONG_VALUE as usize {
+            0
+        } else {
+            4
+        };
+        1 + length + key_size + value_size
+    }
+
+    #[inline]
+    pub fn encode(self, out: &mut Vec<u8>) {
+        self.encode_padded(&[], out);
+    }
+
+    /// Like `encode`, but `padding` stands in for a value, so that reads are as large as writes.
+    #[inline]
+    pub fn encode_padded(self, padding: &[u8], out: &mut Vec<u8>) {
+        let amount;
+        let (operation, value) = match self {
+            Self::Get(_) => (GET, padding),
+            Self::Put(_, value) => (PUT, value),
+            Self::Del(_) => (DEL, padding),
+            Self::Exists(_) => (EXISTS, padding),
+            Self::Incr(_, by) => {
+                amount = by.to_le_bytes();
+                (INCR, &amount[..])
+            }
+        };
+        if value.len() < usize::from(LONG_VALUE) {
+            out.push(operation << 5 | value.len() as u8);
+        } else {
+            out.push(operation << 5 | LONG_VALUE);
+            out.extend_from_slice(&(value.len() as u32).to_le_bytes());
+        }
+        out.extend_from_slice(self.key());
+        out.extend_from_slice(value);
+    }
+
+    #[inline]
+    pub fn decode(bytes: &'a [u8]) -> Option<Self> {
+        let (head, rest) = bytes.split_first()?;
+        let (value_size, rest) = match head & LONG_VALUE {
+            LONG_VALUE => {
+                let (length, rest) = rest.split_first_chunk()?;
+                (u32::from_le_bytes(*length) as usize, rest)
+            }
+            size => (usize::from(size), rest),
+        };
+        let (key, value) = rest.split_at(rest.len().checked_sub(value_size)?);
+        match head >> 5 {
+            GET => Some(Self::Get(key)),
+            PUT => Some(Self::Put(key, value)),
+            DEL => Some(Self::Del(key)),
+            EXISTS => Some(Self::Exists(key)),
+            INCR => Some(Self::Incr(key, i64::from_le_bytes(value.try_into().ok()?))),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub fn key(self) -> &'a [u8] {
+        let (Self::Get(key)
+        | Self::Put(key, _)
+        | Self::Del(key)
+        | Self::Exists(key)
+        | Self::Incr(key, _)) = self;
+        key
+    }
+}
+
+/// What a command touches, for [`Config::access`](racs_consensus::Config::access).
+pub fn access(command: &[u8]) -> Access<'_> {
+    let command = Command::decode(command);
+    let reads = matches!(command, None | Some(Command::Get(_) | Command::Exists(_)));
+    Access {
+        key: command.map_or(&[], Command::key),
+        writes: !reads,
+        known_result: matches!(command, Some(Command::Put(..))).then_some(&[DONE]),
+    }
+}
+
+/// The result of a command: a tag byte, and then its content.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome<'a> {
+    Done,
+    Missing,
+    Value(&'a [u8]),
+    Integer(i64),
+    /// The command changed nothing, for this reason.
+    Error(&'a str),
+}
+
+impl<'a> Outcome<'a> {
+    /// The result of bytes that are no command.
+    pub const MALFORMED: Self = Self::Error("malformed command");
+
+    #[inline]
+    pub fn push(self, results: &mut Packer) {
+        match self {
+            Self::Done => results.push_tagged(DONE, &[]),
+            Self::Missing => results.push_tagged(MISSING, &[]),
+            Self::Value(value) => results.push_tagged(VALUE, value),
+            Self::Integer(number) => results.push_tagged(INTEGER, &number.to_le_bytes()),
+            Self::Error(reason) => results.push_tagged(ERROR, reason.as_bytes()),
+        }
+    }
+
+    #[inline]
+    pub fn decode(bytes: &'a [u8]) -> Option<Self> {
+        match bytes.split_first()? {
+            (&DONE, []) => Some(Self::Done),
+            (&MISSING, []) => Some(Self::Missing),
+            (&VALUE, value) => Some(Self::Value(value)),
+            (&INTEGER, bytes) => Some(Self::Integer(i64::from_le_bytes(bytes.try_into().ok()?))),
+            (&ERROR, reason) => str::from_utf8(reason).ok().map(Self::Error),
+            _ => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn commands_survive_encoding(key in vec(any::<u8>(), 0..40), value in vec(any::<u8>(), 0..40)) {
+            use Command::*;
+            for command in [Get(&key), Put(&key, &value), Del(&key), Exists(&key)] {
+                let mut bytes = Vec::new();
+                command.encode_padded(&value, &mut bytes);
+                prop_assert_eq!(bytes.len(), Command::size(key.len(), value.len()));
+                prop_assert_eq!(Command::decode(&bytes), Some(command));
+            }
+            let mut bytes = Vec::new();
+            Incr(&key, -7).encode(&mut bytes);
+            prop_assert_eq!(Command::decode(&bytes), Some(Incr(&key, -7)));
+        }
+
+        #[test]
+        fn outcomes_survive_encoding(value: Vec<u8>, number: i64, reason: String) {
+            use Outcome::*;
+            let outcomes = [Done, Missing, Value(&value), Integer(number), Error(&reason)];
+            let mut packer = Packer::default();
+            outcomes.iter().for_each(|outcome| outcome.push(&mut packer));
+            let packed = packer.finish();
+            prop_assert_eq!(packed.iter().flat_map(Outcome::decode).collect::<Vec<_>>(), outcomes);
+        }
+
+        #[test]
+        fn any_bytes_name_a_key_inside_them(bytes: Vec<u8>) {
+            prop_assert!(access(&bytes).key.len() <= bytes.len());
+        }
+    }
+
+    #[test]
+    fn the_papers_command_has_17_bytes() {
+        assert_eq!(Command::size(8, 8), 17);
+    }
+}
