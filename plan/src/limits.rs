@@ -11,7 +11,7 @@ pub const MAX_DEPTH: usize = 16;
 /// Characters in the name of an experiment or a case.
 pub const MAX_NAME: usize = 200;
 /// Replicas in a cluster.
-pub const MAX_REPLICAS: usize = 63;
+pub const MAX_REPLICAS: usize = racs_consensus::MAX_REPLICAS;
 /// Runs in a plan. A saturation search counts as one.
 pub const MAX_RUNS: usize = 10_000;
 /// Runs in one saturation search.

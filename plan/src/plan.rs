@@ -37,7 +37,11 @@ impl Plan {
 
     /// Checks the `text` of an experiment. `file` names it in errors, and by default in the results.
     pub fn parse(file: &str, text: &str, overrides: &Overrides) -> Result<Self, Error> {
-        Self::build(file, text, overrides).map_err(|invalid| Error::new(invalid, file, text))
+        let build = |text: &str| {
+            Self::build(file, text, overrides).map_err(|invalid| Error::new(invalid, file, text))
+        };
+        // As written first, so that a valid file is never altered.
+        build(text).or_else(|error| text::unpasted(text).map_or(Err(error), |text| build(&text)))
     }
 
     /// The most runs that it makes, counting every probe of a search.
@@ -66,6 +70,10 @@ impl Plan {
         }
         // These only hold anchors, which have been expanded by now.
         tree.remove(|key| key.starts_with("x-") || key.starts_with('.'));
+        if tree.entries().is_empty() && overrides.set.is_empty() {
+            let help = "`racs init` makes an example";
+            return Err(Invalid::new("", "the file holds no settings").help(help));
+        }
         overrides.apply(&mut tree)?;
         Self::from_tree(file, &mut tree).map_err(|invalid| tree.place(invalid))
     }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use crate::tuning::Tuning;
 use racs_client::{Load, Workload};
+use racs_consensus::Tuning;
 use racs_faults::Fault;
 use racs_network::Topology;
 

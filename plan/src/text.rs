@@ -43,6 +43,18 @@ pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
+/// Without what pasting from a web page brings along, if there is any: no-break spaces and the
+/// fences of a code block. Every line keeps its number.
+pub(crate) fn unpasted(text: &str) -> Option<String> {
+    let lines = text.split('\n');
+    let unfenced = lines.map(|line| if line.starts_with("```") { "" } else { line });
+    let clean = unfenced
+        .collect::<Vec<_>>()
+        .join("\n")
+        .replace('\u{a0}', " ");
+    (clean != text).then_some(clean)
+}
+
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, TextError> {
     let (units, rest) = bytes.as_chunks();
     let characters = char::decode_utf16(units.iter().copied().map(unit)).map(Result::ok);

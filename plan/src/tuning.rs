@@ -1,44 +1,38 @@
 //! The `tuning:` block.
 
 use std::borrow::Cow;
-use std::time::Duration;
 
+use racs_consensus::Tuning;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::error::Invalid;
-use crate::units::{Count, Period, ScalarText};
-
-/// The protocols' settings, resolved.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Tuning {
-    pub view_timeout: Duration,
-    pub batch_size: usize,
-    pub batch_time: Duration,
-    pub pipeline: usize,
-    pub fallback_blocks: Option<usize>,
-    pub sadl_window: usize,
-}
+use crate::units::{Count, Period, ScalarText, Size};
 
 /// The protocols' settings. Each protocol uses those that apply to it.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct TuningSettings {
-    /// How long a replica waits for progress before it gives up on the leader.
+    /// How long a replica waits to hear from a leader.
     view_timeout: Period,
-    /// The most commands in a batch.
-    #[schemars(with = "Count")]
-    batch_size: usize,
-    /// The longest that a command waits for its batch to fill.
+    /// The most commands in a client's batch, and in a block.
+    batch_size: Count,
+    /// The shortest time between two batches, or two blocks, that are not full.
     batch_time: Period,
     /// The most blocks that a leader has in flight.
-    #[schemars(with = "Count")]
-    pipeline: usize,
+    pipeline: Count,
     /// The length of each replica's chain in a RACS fallback, or `auto`.
     fallback_blocks: Blocks,
-    /// The most batches that a SADL replica spreads at once. The paper's is 1.
-    #[schemars(with = "Count")]
-    sadl_window: usize,
+    /// The most bundles that a SADL replica spreads at once. The paper's is 1.
+    sadl_window: Count,
+    /// Whether a SADL-RACS leader proposes bundles before they are known to be available.
+    early_tips: bool,
+    /// The most bytes in a block.
+    block_bytes: Size,
+    /// The most bytes from its own clients that a replica holds before it pushes back.
+    backlog_bytes: Size,
+    /// How much committed history a replica keeps. A peer that is further behind gets a snapshot.
+    retained_bytes: Size,
 }
 
 /// A number, or `None` for `auto`.
@@ -47,27 +41,39 @@ struct Blocks(Option<usize>);
 
 impl Default for TuningSettings {
     fn default() -> Self {
+        let tuning = Tuning::default();
         Self {
-            view_timeout: Period(Duration::from_millis(450)),
-            batch_size: 1000,
-            batch_time: Period(Duration::from_millis(1)),
-            pipeline: 64,
-            fallback_blocks: Blocks(None),
-            sadl_window: 64,
+            view_timeout: Period(tuning.view_timeout),
+            batch_size: Count(tuning.batch_size as u64),
+            batch_time: Period(tuning.batch_time),
+            pipeline: Count(tuning.pipeline as u64),
+            fallback_blocks: Blocks(tuning.fallback_blocks),
+            sadl_window: Count(tuning.sadl_window as u64),
+            early_tips: tuning.early_tips,
+            block_bytes: Size(tuning.block_bytes as u64),
+            backlog_bytes: Size(tuning.backlog_bytes as u64),
+            retained_bytes: Size(tuning.retained_bytes as u64),
         }
     }
 }
 
 impl TuningSettings {
     pub fn resolve(&self) -> Result<Tuning, Invalid> {
-        Ok(Tuning {
+        let tuning = Tuning {
             view_timeout: self.view_timeout.0,
-            batch_size: self.batch_size,
+            batch_size: self.batch_size.0 as usize,
             batch_time: self.batch_time.0,
-            pipeline: self.pipeline,
+            pipeline: self.pipeline.0 as usize,
             fallback_blocks: self.fallback_blocks.0,
-            sadl_window: self.sadl_window,
-        })
+            sadl_window: self.sadl_window.0 as usize,
+            early_tips: self.early_tips,
+            block_bytes: self.block_bytes.0 as usize,
+            backlog_bytes: self.backlog_bytes.0 as usize,
+            retained_bytes: self.retained_bytes.0 as usize,
+        };
+        let checked = tuning.validate();
+        checked.map_err(|e| Invalid::new(format!("tuning.{}", e.setting), e.to_string()))?;
+        Ok(tuning)
     }
 }
 
@@ -101,6 +107,6 @@ impl JsonSchema for Blocks {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({"anyOf": [{"const": "auto"}, {"type": "integer", "minimum": 1}]})
+        json_schema!({"anyOf": [{"const": "auto"}, {"type": "integer", "minimum": 2}]})
     }
 }

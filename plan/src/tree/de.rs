@@ -43,6 +43,10 @@ impl de::Error for Invalid {
             Some((outer, inner)) if known.contains(&outer) => {
                 invalid.help(format!("nest it: `{outer}: {{{inner}: ...}}`"))
             }
+            // Inside braces, a comma ends the value and starts the next key.
+            _ if name.starts_with(|c: char| c.is_ascii_digit()) => {
+                invalid.help("a number cannot hold a comma: write `10_000` or `0.5`")
+            }
             _ => invalid,
         }
     }
@@ -154,7 +158,13 @@ impl<'de> Deserializer<'de> for &'de Node {
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Invalid> {
-        self.locate(visitor.visit_seq(Items(self.items().iter())))
+        let list = self.locate(visitor.visit_seq(Items(self.items().iter())));
+        list.map_err(|invalid| match &self.value {
+            Value::Text(text) if text.contains(", ") => Invalid::custom("a list needs brackets")
+                .help(format!("write `[{text}]`"))
+                .at(&self.origin),
+            _ => invalid,
+        })
     }
 
     fn deserialize_tuple<V: Visitor<'de>>(
