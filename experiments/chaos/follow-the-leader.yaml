@@ -1,0 +1,11 @@
+# Four times a second an attacker finds the leader, and delays all that it sends by far more than
+# the timeout.
+testbed: sim
+protocols: [racs, raft, multi-paxos, epaxos-commit, epaxos-exec, sadl-racs, sadl-raft, sadl-multi-paxos]
+regions: [tokyo, sydney, seoul, osaka, singapore]
+workload: {rate: 2k, conflicts: 2%}
+duration: 20s
+drain: 10s
+tuning: {view_timeout: 450ms}
+faults:
+  - {kind: delay, delay: 2s, target: leader, epoch: 250ms}

@@ -1,0 +1,10 @@
+# The links between the leader and the other replicas lose packets, which TCP turns into stalls.
+testbed: sim
+protocols: [racs, raft, multi-paxos, epaxos-commit, epaxos-exec, sadl-racs, sadl-raft, sadl-multi-paxos]
+regions: [tokyo, sydney, seoul, osaka, singapore]
+workload: {rate: 2k, conflicts: 2%}
+duration: 20s
+drain: 10s
+tuning: {view_timeout: 450ms}
+faults:
+  - {kind: loss, loss: 5%, target: leader, direction: both, scope: peers}

@@ -1,0 +1,10 @@
+# The leader hears the other replicas, but nothing that it sends reaches them.
+testbed: sim
+protocols: [racs, raft, multi-paxos, epaxos-commit, epaxos-exec, sadl-racs, sadl-raft, sadl-multi-paxos]
+regions: [tokyo, sydney, seoul, osaka, singapore]
+workload: {rate: 2k, conflicts: 2%}
+duration: 20s
+drain: 10s
+tuning: {view_timeout: 450ms}
+faults:
+  - {kind: partition, target: leader, direction: egress}

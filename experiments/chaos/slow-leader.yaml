@@ -1,0 +1,10 @@
+# The leader is delayed by just under the timeout: enough to slow everyone, too little to depose it.
+testbed: sim
+protocols: [racs, raft, multi-paxos, epaxos-commit, epaxos-exec, sadl-racs, sadl-raft, sadl-multi-paxos]
+regions: [tokyo, sydney, seoul, osaka, singapore]
+workload: {rate: 2k, conflicts: 2%}
+duration: 20s
+drain: 10s
+tuning: {view_timeout: 450ms}
+faults:
+  - {kind: delay, delay: 400ms, target: leader}
