@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::thread;
 
 use racs_analysis::{Recorded, RunInfo};
+use racs_consensus::registry;
 use racs_network::Node;
 use racs_plan::{Plan, Run};
 use racs_results::Folder;
@@ -31,11 +32,13 @@ impl Workers {
         }
         let &Options { yes, keep, .. } = options;
         let options = testbed::Options { yes, keep };
+        // Dropped half-way, `ec2` would leave instances behind, so it watches for Ctrl-C itself.
+        let droppable = plan.experiment.testbed != racs_plan::Testbed::Ec2;
         tokio::select! {
             testbed = Testbed::open(plan, &options) => {
                 Ok(Some(Self::Hosts(Box::new(Mutex::new(testbed?)))))
             }
-            () = interrupt::wait() => Ok(None),
+            () = interrupt::wait(), if droppable => Ok(None),
         }
     }
 
@@ -97,6 +100,6 @@ fn info(run: &Run) -> RunInfo {
         regions: regions.map(|region| region.name().to_owned()).collect(),
         warmup: run.warmup,
         duration: run.duration,
-        writes_at_commit: run.protocol == "epaxos-commit",
+        writes_at_commit: registry::find(&run.protocol).is_some_and(|spec| spec.answers_early),
     }
 }

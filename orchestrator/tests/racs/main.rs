@@ -3,6 +3,7 @@
 //! They must hold on a loaded machine, so they wait for conditions, give answers a long drain, and
 //! bound latencies only from below.
 
+mod cli;
 mod processes;
 // The rig's hosts are addresses in 127.0.0.0/8, which only Linux has without setup.
 #[cfg(target_os = "linux")]

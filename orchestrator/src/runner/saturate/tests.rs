@@ -1,4 +1,5 @@
 use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
 use racs_plan::{Overrides, Plan};
 use racs_results::run::Moment;
 
@@ -72,6 +73,8 @@ fn assert_found(rows: &[Summary], capacity: f64) {
 }
 
 proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
     #[test]
     fn any_capacity_is_found_within_five_percent(exponent in 3.0..6.39f64) {
         let capacity = 10f64.powf(exponent);
