@@ -12,6 +12,7 @@ mod batch;
 pub mod codec;
 mod config;
 mod digest;
+mod election;
 mod epaxos;
 mod executor;
 pub mod log;

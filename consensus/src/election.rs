@@ -1,0 +1,153 @@
+//! The timers of protocols that elect a leader: when to campaign, and when to resign.
+
+use std::time::Duration;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use crate::{Config, ReplicaId};
+
+/// The random part of a wait grows to at most this many timeouts.
+const MAX_SPREAD: u32 = 8;
+
+/// Tells a replica when to give up on a leader or a campaign.
+pub(crate) struct ElectionTimer {
+    random: Xoshiro256PlusPlus,
+    timeout: Duration,
+    /// Stands in for `timeout` in a new cluster, until its first election is over.
+    first_timeout: Option<Duration>,
+    spread: u32,
+    /// Drawn once for each attempt: a new draw at every message would cost time and gain nothing.
+    jitter: Duration,
+    restarted: Duration,
+    leader_heard: Option<Duration>,
+}
+
+impl ElectionTimer {
+    pub fn new(config: &Config) -> Self {
+        let mut timer = Self {
+            // Replicas that were given one seed must still draw different waits.
+            random: Xoshiro256PlusPlus::seed_from_u64(config.seed ^ ((config.id as u64) << 56)),
+            timeout: config.tuning.view_timeout,
+            first_timeout: None,
+            spread: 1,
+            jitter: Duration::ZERO,
+            restarted: Duration::ZERO,
+            leader_heard: None,
+        };
+        timer.draw();
+        timer
+    }
+
+    /// Leaves replica 0 of a new cluster the time to connect and win.
+    pub fn await_first_leader(&mut self, config: &Config) {
+        self.first_timeout = Some(config.tuning.first_timeout());
+    }
+
+    /// The shortest wait.
+    pub fn timeout(&self) -> Duration {
+        self.first_timeout.unwrap_or(self.timeout)
+    }
+
+    pub fn restart(&mut self, now: Duration) {
+        self.restarted = now;
+    }
+
+    /// Restarts the timer on a sign of life from a leader, which may be this replica.
+    pub fn hear_leader(&mut self, now: Duration) {
+        self.first_timeout = None;
+        self.leader_heard = Some(now);
+        self.restarted = now;
+        if std::mem::replace(&mut self.spread, 1) > 1 {
+            self.draw();
+        }
+    }
+
+    /// Whether a leader was heard so lately that no other should be helped to power.
+    pub fn leader_is_alive(&self, now: Duration) -> bool {
+        let recent = |heard| now < heard + self.timeout;
+        self.leader_heard.is_some_and(recent)
+    }
+
+    /// Doubles the random part of the wait, until a leader is heard.
+    pub fn back_off(&mut self) {
+        self.spread = (2 * self.spread).min(MAX_SPREAD);
+    }
+
+    /// Whether the wait is over. If so, another begins.
+    pub fn fire(&mut self, now: Duration) -> bool {
+        let fires = self.deadline() <= now;
+        if fires {
+            self.first_timeout = None;
+            self.restarted = now;
+            self.draw();
+        }
+        fires
+    }
+
+    pub fn deadline(&self) -> Duration {
+        self.restarted + self.timeout() + self.jitter
+    }
+
+    fn draw(&mut self) {
+        let nanoseconds = (self.timeout * self.spread).as_nanos() as u64;
+        self.jitter = Duration::from_nanos(self.random.random_range(0..nanoseconds));
+    }
+}
+
+/// CheckQuorum: a leader that can send but not hear must resign, or its heartbeats would keep the
+/// others from replacing it.
+pub(crate) struct Contact {
+    /// When each replica's last answer stops counting.
+    expiries: Vec<Duration>,
+    timeout: Duration,
+    next_check: Duration,
+}
+
+impl Contact {
+    /// For a new leader, which needs no answer before `first_check`.
+    pub fn new(config: &Config, first_check: Duration) -> Self {
+        let mut expiries = vec![Duration::ZERO; config.replicas];
+        expiries[config.id] = Duration::MAX;
+        Self {
+            expiries,
+            timeout: config.tuning.view_timeout,
+            next_check: first_check,
+        }
+    }
+
+    /// Notes that an answer arrived, however old the message that it answers.
+    pub fn hear(&mut self, from: ReplicaId, now: Duration) {
+        self.expiries[from] = now + self.timeout;
+    }
+
+    /// Whether no majority has answered within the last timeout.
+    pub fn is_lost(&mut self, now: Duration, config: &Config) -> bool {
+        if self.next_check <= now {
+            self.next_check = config.reached_by_majority(self.expiries.iter().copied());
+        }
+        self.next_check <= now
+    }
+
+    pub fn deadline(&self) -> Option<Duration> {
+        Some(self.next_check).filter(|check| *check < Duration::MAX)
+    }
+}
+
+/// A set of replicas, such as those that said yes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Replicas(u64);
+
+impl Replicas {
+    pub fn add(&mut self, replica: ReplicaId) {
+        self.0 |= 1 << replica;
+    }
+
+    pub fn contains(self, replica: ReplicaId) -> bool {
+        self.0 & (1 << replica) != 0
+    }
+
+    pub fn is_majority(self, config: &Config) -> bool {
+        self.0.count_ones() as usize >= config.majority()
+    }
+}

@@ -1,0 +1,215 @@
+//! A leader appends, streams its log to each follower, and commits what a majority holds.
+
+use std::time::Duration;
+
+use super::entries::Entries;
+use super::message::{Body, Entry, EntryId, Index, Message, Term};
+use super::progress::Progress;
+use super::{Cx, Raft, State};
+use crate::election::{Contact, Replicas};
+use crate::log::Payload;
+use crate::{Flaw, Malformed, ReplicaId};
+
+pub struct Leader {
+    term: Term,
+    followers: Vec<Progress>,
+    contact: Contact,
+}
+
+impl Raft {
+    pub(super) fn lead(&mut self, cx: &mut Cx) {
+        let (config, last) = (cx.config(), self.entries.last().index);
+        self.state = State::Leader(Leader {
+            term: self.term,
+            followers: config.peers().map(|p| Progress::new(p, last)).collect(),
+            contact: Contact::new(config, cx.now() + self.timer.timeout()),
+        });
+        self.timer.hear_leader(cx.now());
+        self.learn_leader(config.id, cx);
+        cx.rebase(self.entries.uncommitted().map(|entry| &entry.payload));
+        // Inherited entries commit only under one of this term, so it must not wait for a client.
+        self.append(Payload::default(), cx);
+    }
+
+    pub(super) fn check_quorum(&mut self, cx: &mut Cx) {
+        if let State::Leader(leader) = &mut self.state
+            && leader.contact.is_lost(cx.now(), cx.config())
+        {
+            let detail = format!("no majority answers in term {}", self.term);
+            cx.out().event("resign", detail);
+            self.step_down(cx);
+        }
+    }
+
+    pub(super) fn propose(&mut self, cx: &mut Cx) {
+        while let State::Leader(_) = self.state {
+            let in_flight = self.entries.uncommitted().len();
+            match cx.next_payload(in_flight, self.entries.uncommitted_bytes()) {
+                Some(payload) => self.append(payload, cx),
+                None => break,
+            }
+        }
+    }
+
+    pub(super) fn replicate(&mut self, cx: &mut Cx) {
+        if let State::Leader(leader) = &mut self.state {
+            leader.stream(&self.entries, cx);
+            leader.send_heartbeats(&self.entries, cx);
+            leader.announce_commit(&self.entries, cx);
+        }
+    }
+
+    pub(super) fn on_appended(
+        &mut self,
+        from: ReplicaId,
+        matched: Index,
+        cx: &mut Cx,
+    ) -> Result<(), Malformed> {
+        if let State::Leader(leader) = &mut self.state {
+            let exists = matched <= self.entries.last().index;
+            Malformed::unless(exists, "an acknowledgement of entries that do not exist")?;
+            leader.contact.hear(from, cx.now());
+            leader.follower(from).acknowledge(matched);
+            self.advance_commit(cx);
+        }
+        Ok(())
+    }
+
+    pub(super) fn on_rejected(&mut self, from: ReplicaId, hint: EntryId, cx: &mut Cx) {
+        if let State::Leader(leader) = &mut self.state {
+            leader.contact.hear(from, cx.now());
+            let follower = leader.follower(from);
+            let guess = self.entries.last_match(hint);
+            let index = guess.unwrap_or(self.entries.base()).index;
+            follower.probe(index.min(follower.sent));
+            if guess.is_none() && follower.offer_is_due(cx.now()) {
+                cx.offer_snapshot(from);
+            }
+        }
+    }
+
+    fn append(&mut self, payload: Payload, cx: &mut Cx) {
+        let term = self.term;
+        self.put(self.entries.last().index + 1, Entry { term, payload }, cx);
+        if cx.config().majority() == 1 {
+            self.advance_commit(cx);
+        }
+    }
+
+    /// An entry of an earlier term can be on a majority and still be replaced, by a leader whose
+    /// last entry has a later term. So replicas are counted only for entries of this term.
+    fn advance_commit(&mut self, cx: &mut Cx) {
+        let State::Leader(leader) = &self.state else {
+            return;
+        };
+        let (config, own) = (cx.config(), self.entries.last().index);
+        let matched = leader.followers.iter().map(|follower| follower.matched);
+        let index = config.reached_by_majority(matched.chain([own]));
+        let current = self.entries.contains(EntryId {
+            term: self.term,
+            index,
+        });
+        if current || config.has_flaw(Flaw::CurrentTermCommit) {
+            self.commit_through(index, cx);
+        }
+    }
+}
+
+impl Leader {
+    pub fn link_up(&mut self, peer: ReplicaId) {
+        self.follower(peer).link_up();
+    }
+
+    pub fn deadline(&self) -> Option<Duration> {
+        let heartbeats = self.followers.iter().map(|f| f.heartbeat_due);
+        heartbeats.chain(self.contact.deadline()).min()
+    }
+
+    fn follower(&mut self, peer: ReplicaId) -> &mut Progress {
+        let found = self.followers.iter_mut().find(|f| f.peer == peer);
+        found.expect("the node admits only peers")
+    }
+
+    /// Sends every follower what its window allows. They take turns, about a block each, so that
+    /// on a narrow link none goes unserved for long.
+    fn stream(&mut self, entries: &Entries, cx: &mut Cx) {
+        let base = entries.base().index;
+        for follower in self.followers.iter_mut().filter(|f| f.sent < base) {
+            follower.probe(base);
+        }
+        let (tuning, last) = (&cx.config().tuning, entries.last().index);
+        let ready = |f: &Progress| f.sent < last && f.has_room(tuning.flight_bytes());
+        while self.followers.iter().any(ready) {
+            self.send_appends(ready, tuning.block_bytes, entries, cx);
+        }
+    }
+
+    fn send_heartbeats(&mut self, entries: &Entries, cx: &mut Cx) {
+        let now = cx.now();
+        self.send_appends(|f| f.heartbeat_due <= now, 0, entries, cx);
+    }
+
+    /// Sends one `Append` to each follower that is `due`, with entries until `bytes` are reached.
+    /// Followers at the same place share one encoding.
+    fn send_appends(
+        &mut self,
+        due: impl Fn(&Progress) -> bool,
+        bytes: usize,
+        entries: &Entries,
+        cx: &mut Cx,
+    ) {
+        let mut served = Replicas::default();
+        let waits = |f: &Progress, served: Replicas| due(f) && !served.contains(f.peer);
+        let (term, commit) = (self.term, entries.commit().index);
+        let heartbeat_due = cx.now() + cx.config().tuning.heartbeat();
+        while let Some(first) = self.followers.iter().find(|f| waits(f, served)) {
+            let previous = entries.id(first.sent).expect("`stream` skips to the base");
+            let (chunk, size) = chunk_after(previous.index, bytes, entries);
+            let last = previous.index + chunk.len() as u64;
+            let mut receivers = Replicas::default();
+            for follower in &mut self.followers {
+                if follower.sent == previous.index && waits(follower, served) {
+                    follower.note_sent(last, size);
+                    follower.told_commit = commit.min(last);
+                    follower.heartbeat_due = heartbeat_due;
+                    receivers.add(follower.peer);
+                    served.add(follower.peer);
+                }
+            }
+            let body = Body::Append {
+                previous,
+                entries: chunk,
+                commit,
+            };
+            let receivers = cx.config().peers().filter(|p| receivers.contains(*p));
+            cx.multicast(receivers, &Message { term, body });
+        }
+    }
+
+    /// Followers answer their own clients, so they must hear of a commit at once.
+    fn announce_commit(&mut self, entries: &Entries, cx: &mut Cx) {
+        let commit = entries.commit();
+        let uninformed = self.followers.iter_mut().filter_map(|f| {
+            let news = !f.probing && f.told_commit < commit.index && commit.index <= f.sent;
+            news.then(|| {
+                f.told_commit = commit.index;
+                f.peer
+            })
+        });
+        let (term, body) = (self.term, Body::Commit(commit));
+        cx.multicast(uninformed, &Message { term, body });
+    }
+}
+
+/// The entries after `index` until they reach `bytes`, and their size.
+fn chunk_after(index: Index, bytes: usize, entries: &Entries) -> (Vec<Entry>, usize) {
+    let (mut chunk, mut size) = (Vec::new(), 0);
+    for entry in entries.after(index) {
+        if size >= bytes {
+            break;
+        }
+        size += entry.payload.size();
+        chunk.push(entry.clone());
+    }
+    (chunk, size)
+}

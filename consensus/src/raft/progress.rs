@@ -1,0 +1,95 @@
+//! What a leader knows of one follower.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::message::Index;
+use crate::ReplicaId;
+
+/// Offers of a snapshot are this far apart. One that crosses the end of a transfer starts another.
+const OFFER_INTERVAL: Duration = Duration::from_secs(1);
+
+pub struct Progress {
+    pub peer: ReplicaId,
+    /// Its log is the leader's up to here.
+    pub matched: Index,
+    /// The entry that the next `Append` follows.
+    pub sent: Index,
+    /// While the place where the logs agree is unknown, `Append`s carry no entries.
+    pub probing: bool,
+    /// The highest commit that it was told and could verify.
+    pub told_commit: Index,
+    pub heartbeat_due: Duration,
+    /// The last index and the size of each unanswered `Append`.
+    flight: VecDeque<(Index, usize)>,
+    flight_bytes: usize,
+    next_offer: Duration,
+}
+
+impl Progress {
+    /// Assumes that the follower has all up to `last`, which saves a round trip if it does.
+    pub fn new(peer: ReplicaId, last: Index) -> Self {
+        Self {
+            peer,
+            matched: Index(0),
+            sent: last,
+            probing: false,
+            told_commit: Index(0),
+            heartbeat_due: Duration::ZERO,
+            flight: VecDeque::new(),
+            flight_bytes: 0,
+            next_offer: Duration::ZERO,
+        }
+    }
+
+    pub fn has_room(&self, max_bytes: usize) -> bool {
+        !self.probing && self.flight_bytes < max_bytes
+    }
+
+    pub fn note_sent(&mut self, last: Index, bytes: usize) {
+        if last > self.sent {
+            self.sent = last;
+            self.flight.push_back((last, bytes));
+            self.flight_bytes += bytes;
+        }
+    }
+
+    pub fn acknowledge(&mut self, matched: Index) {
+        self.matched = self.matched.max(matched);
+        self.next_offer = Duration::ZERO;
+        if std::mem::take(&mut self.probing) || self.sent < self.matched {
+            self.sent = self.matched;
+        }
+        while let Some((_, bytes)) = self.flight.pop_front_if(|(last, _)| *last <= matched) {
+            self.flight_bytes -= bytes;
+        }
+    }
+
+    /// Stops streaming, to ask whether the follower has the entry at `index`. The first probe and
+    /// every step back leave at once. Others wait for the heartbeat.
+    pub fn probe(&mut self, index: Index) {
+        if !std::mem::replace(&mut self.probing, true) || index < self.sent {
+            self.heartbeat_due = Duration::ZERO;
+        }
+        self.sent = index;
+        self.matched = self.matched.min(index);
+        self.told_commit = Index(0);
+        self.flight.clear();
+        self.flight_bytes = 0;
+    }
+
+    /// Whether to offer a snapshot now, given that one is needed.
+    pub fn offer_is_due(&mut self, now: Duration) -> bool {
+        let due = self.next_offer <= now;
+        if due {
+            self.next_offer = now + OFFER_INTERVAL;
+        }
+        due
+    }
+
+    /// A heartbeat shows what was lost, since it follows the last entry sent.
+    pub fn link_up(&mut self) {
+        self.heartbeat_due = Duration::ZERO;
+        self.next_offer = Duration::ZERO;
+    }
+}
