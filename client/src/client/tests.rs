@@ -1,0 +1,203 @@
+use std::collections::BTreeSet;
+
+use racs_consensus::{Packer, StateMachine};
+use racs_results::Op;
+use racs_store::{Command, MapStore};
+
+use super::*;
+use crate::{Access, MAX_OPEN_BYTES, Workload};
+
+fn ms(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+fn load(rate: f64, duration: Duration) -> Load {
+    Load {
+        workload: Workload::default(),
+        client: 0,
+        clients: 1,
+        rate,
+        warmup: Duration::ZERO,
+        duration,
+        drain: ms(5000),
+        batch_size: 5000,
+        batch_time: ms(1),
+        seed: 1,
+    }
+}
+
+fn execute(store: &mut MapStore, batch: &Batch) -> Reply {
+    let mut results = Packer::default();
+    store.apply(&batch.commands, &mut results).unwrap();
+    Reply {
+        id: batch.id,
+        part: None,
+        results: results.finish(),
+    }
+}
+
+/// Runs against a server that answers at once, except while it is `frozen`.
+fn serve(load: &Load, frozen: std::ops::Range<Duration>) -> (Vec<Batch>, ClientMeasurement) {
+    let (mut client, mut store) = (Client::new(load, 7), MapStore::default());
+    let (mut now, mut batches) = (Duration::ZERO, Vec::new());
+    while !client.is_done(now) {
+        now = client.deadline();
+        client.advance(now);
+        while !frozen.contains(&now)
+            && let Some(batch) = client.next_batch()
+        {
+            client.receive(now, &execute(&mut store, &batch)).unwrap();
+            batches.push(batch);
+        }
+    }
+    (batches, client.finish())
+}
+
+/// A client that has made all its commands into one batch.
+fn with_one_batch() -> (Client, Batch) {
+    let mut client = Client::new(&load(1000.0, ms(10)), 7);
+    client.advance(ms(10));
+    let batch = client.next_batch().unwrap();
+    assert!(batch.commands.len() > 2 && client.next_batch().is_none());
+    (client, batch)
+}
+
+#[test]
+fn a_server_that_freezes_for_a_tenth_of_the_run_shows_in_the_p99() {
+    let (_, seen) = serve(&load(2000.0, ms(10_000)), ms(4000)..ms(5000));
+    let latencies = seen.latencies();
+    assert_eq!(latencies.count(), seen.offered);
+    let p99 = latencies.quantile_ms(0.99, seen.offered).unwrap();
+    assert!((880.0..920.0).contains(&p99), "{p99}");
+    assert_eq!(seen.send_lag.quantile_ms(1.0, seen.offered), Some(0.0));
+}
+
+#[test]
+fn batches_keep_their_pace_unless_they_are_full() {
+    let mut load = load(100_000.0, ms(100));
+    assert!((99..=102).contains(&serve(&load, ms(0)..ms(0)).0.len()));
+    load.batch_size = 10;
+    let (batches, seen) = serve(&load, ms(0)..ms(0));
+    assert!(batches.iter().all(|batch| batch.commands.len() <= 10));
+    let p99 = seen.latencies().quantile_ms(0.99, seen.offered).unwrap();
+    assert!(p99 < 0.2, "{p99}");
+}
+
+#[test]
+fn a_late_generator_shows_as_send_lag() {
+    let mut client = Client::new(&load(1000.0, ms(10)), 7);
+    client.advance(ms(110));
+    let seen = client.finish();
+    let least = seen.send_lag.quantile_ms(0.0, seen.offered).unwrap();
+    assert!((100.0..110.0).contains(&least), "{least}");
+}
+
+#[test]
+fn commands_follow_the_workload_and_all_differ() {
+    let mut load = load(50_000.0, ms(200));
+    (load.workload.reads, load.workload.access) = (0.2, Access::Conflicts(0.1));
+    let (batches, seen) = serve(&load, ms(0)..ms(0));
+    let commands = || batches.iter().flat_map(|batch| batch.commands.iter());
+    assert_eq!(BTreeSet::from_iter(commands()).len() as u64, seen.offered);
+    let share = |test: &dyn Fn(Command) -> bool| {
+        let found = commands().flat_map(Command::decode).filter(|&c| test(c));
+        found.count() as f64 / seen.offered as f64
+    };
+    assert!((0.18..0.22).contains(&share(&|c| matches!(c, Command::Get(_)))));
+    assert!((0.09..0.11).contains(&share(&|c| c.key() == 100_000u64.to_le_bytes())));
+}
+
+#[test]
+fn the_history_holds_what_was_written_and_read_at_any_value_size() {
+    for value_size in [4, 8, 100] {
+        let mut load = load(1000.0, ms(5000));
+        load.workload.value_size = value_size;
+        let history = serve(&load, ms(0)..ms(0)).1.history;
+        assert!(history.len() > 50);
+        let mut register = None;
+        for operation in history {
+            match operation.op {
+                Op::Put => register = operation.value,
+                Op::Get => assert_eq!(operation.value, register),
+            }
+        }
+    }
+}
+
+#[test]
+fn a_new_connection_gets_every_unanswered_batch_again() {
+    let mut client = Client::new(&load(10_000.0, ms(100)), 7);
+    let mut sent = Vec::new();
+    for now in [10, 20, 30] {
+        client.advance(ms(now));
+        sent.extend(client.next_batch());
+    }
+    let reply = execute(&mut MapStore::default(), &sent.remove(0));
+    client.receive(ms(30), &reply).unwrap();
+    client.resend();
+    sent.iter_mut().for_each(|batch| batch.oldest_open = 1);
+    assert_eq!(
+        Vec::from_iter(std::iter::from_fn(|| client.next_batch())),
+        sent
+    );
+}
+
+#[test]
+fn each_command_counts_once_however_its_answers_are_cut_up() {
+    let (mut client, batch) = with_one_batch();
+    let whole = execute(&mut MapStore::default(), &batch);
+    let second = Reply {
+        part: Some(vec![1]),
+        results: whole.results.iter().skip(1).take(1).collect(),
+        ..whole
+    };
+    for reply in [&second, &second, &whole, &whole] {
+        client.receive(ms(20), reply).unwrap();
+    }
+    assert!(client.is_done(ms(20)));
+    let seen = client.finish();
+    assert_eq!((seen.latencies().count(), seen.failed), (seen.offered, 0));
+}
+
+#[test]
+fn a_lost_result_is_a_failure_and_an_answer_after_the_drain_is_none() {
+    let (mut client, batch) = with_one_batch();
+    let whole = execute(&mut MapStore::default(), &batch);
+    let lost = Reply {
+        part: Some(vec![0]),
+        results: Packed::default(),
+        ..whole
+    };
+    client.receive(ms(20), &lost).unwrap();
+    client.receive(ms(6000), &whole).unwrap();
+    let seen = client.finish();
+    assert_eq!((seen.latencies().count(), seen.failed), (0, 1));
+    assert_eq!(seen.history[0].return_ns, None);
+}
+
+#[test]
+fn a_reply_that_does_not_fit_is_refused() {
+    let (mut client, batch) = with_one_batch();
+    for (client_id, part) in [(7, None), (7, Some(vec![9999])), (8, Some(vec![0]))] {
+        let id = BatchId {
+            client: client_id,
+            ..batch.id
+        };
+        let results = Packed::from_iter([[0]]);
+        assert!(
+            client
+                .receive(ms(20), &Reply { id, part, results })
+                .is_err()
+        );
+    }
+}
+
+#[test]
+fn with_no_answers_commands_are_shed_at_the_memory_bound() {
+    let mut load = load(2000.0, ms(1000));
+    load.workload.value_size = Workload::MAX_VALUE_SIZE;
+    let (_, seen) = serve(&load, ms(0)..Duration::MAX);
+    let held = (seen.offered - seen.failed) as usize;
+    assert!(held.abs_diff(MAX_OPEN_BYTES / Workload::MAX_VALUE_SIZE) < 5);
+    assert!(seen.failed > 900);
+}
