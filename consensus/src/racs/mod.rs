@@ -1,5 +1,324 @@
-//! racs.
+//! RACS: Raft's steady state, with the election replaced by a fallback that keeps committing.
+//!
+//! In each *view* one leader extends a chain of *blocks*, and a majority's votes commit them. When
+//! a majority has timed out, every replica builds a short chain of its own. Once a majority of
+//! these are complete, a common coin elects one. Nobody can tell beforehand which, so delaying
+//! some replicas does not stop commits.
+//!
+//! The rules' numbers are those of `docs/protocols/racs.md`. Messages only update what a replica
+//! has seen, and `flush` then applies each rule whose condition holds. A message that names a
+//! missing block therefore waits in no queue, and holds up no other.
+//!
+//! Left out: changes of membership, and reads that bypass the log.
 
-use crate::Spec;
+mod bandit;
+mod block;
+mod chain;
+mod fallback;
+mod fetch;
+mod message;
+mod promises;
+mod synchronous;
+mod tree;
+mod waiting;
 
-pub(crate) const PROTOCOLS: &[Spec] = &[];
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use self::bandit::{Bandit, FIRST_K};
+use self::block::{Block, BlockId, MAX_LEVEL};
+use self::fallback::{Fallback, Proposal, coin};
+use self::fetch::Fetcher;
+use self::message::Message;
+use self::promises::Promises;
+use self::synchronous::Synchronous;
+use self::tree::Tree;
+use self::waiting::{Arrival, Waiting};
+use crate::backoff::earliest;
+use crate::log::{Cx, Log, Node};
+use crate::{Config, Flaw, Malformed, ReplicaId, Role, Spec, Status};
+
+pub(crate) const PROTOCOLS: &[Spec] =
+    &[Node::<Racs>::plain("racs"), Node::<Racs>::sadl("sadl-racs")];
+
+pub(crate) struct Racs {
+    me: ReplicaId,
+    replicas: usize,
+    promises: Promises,
+    /// The promises as they were last persisted.
+    saved: Promises,
+    tree: Tree,
+    waiting: Waiting,
+    fetcher: Fetcher,
+    /// The latest block that is known to be committed, held or not.
+    target: BlockId,
+    synchronous: Synchronous,
+    fallback: Fallback,
+    /// The length of this view's fallback chain.
+    k: u8,
+    /// The last k in the committed log.
+    agreed_k: u8,
+    bandit: Bandit,
+    forked: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Record {
+    Block(Block),
+    /// The commit only shortens a restart, so it causes no record of its own.
+    Promises(Promises, BlockId),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Position {
+    commit: BlockId,
+    k: u8,
+}
+
+impl Racs {
+    fn name_child(&self, parent: BlockId, level: u8) -> BlockId {
+        BlockId {
+            round: parent.round + 1,
+            view: self.promises.view,
+            level,
+            proposer: self.me,
+        }
+    }
+
+    /// Makes the next payload carry what `parent` and its ancestors lack.
+    fn rebase(&self, parent: BlockId, cx: &mut Cx<Self>) {
+        cx.rebase(self.tree.ancestry(parent).map(|block| &block.payload));
+    }
+
+    fn k_for_next_view(&self, config: &Config) -> u8 {
+        let fixed = config.tuning.fallback_blocks;
+        fixed.map_or(self.agreed_k, |k| k.min(MAX_LEVEL.into()) as u8)
+    }
+
+    /// The k to put in a block, if this replica would change the agreed one.
+    fn better_k(&self, cx: &Cx<Self>) -> Option<u8> {
+        let tunes = cx.config().tuning.fallback_blocks.is_none();
+        let choice = tunes.then(|| self.bandit.choose(self.agreed_k, cx.now()));
+        choice.filter(|k| *k != self.agreed_k)
+    }
+
+    /// Takes what is of use in a message of any view, and gives back what concerns only its own.
+    fn absorb(&mut self, from: ReplicaId, message: Message, cx: &mut Cx<Self>) -> Option<Message> {
+        match message {
+            Message::Propose { block, commit } => {
+                let tip = block.id;
+                self.admit(Arrival::whole(block, from), cx);
+                return Some(Message::Heartbeat { tip, commit });
+            }
+            Message::FallbackPropose {
+                block,
+                references,
+                base,
+                commit,
+            } => {
+                let id = block.id;
+                let mut arrival = Arrival::whole(block, from);
+                arrival.references = references;
+                self.admit(arrival, cx);
+                return Some(Message::FallbackRemind { id, base, commit });
+            }
+            Message::Complete(id) if id.view < self.promises.view => {
+                if coin(cx.config(), id.view) == from {
+                    self.learn_commit(id, from, cx);
+                }
+            }
+            Message::Fetch { want, have, commit } => self.serve(from, want, &have, commit, cx),
+            Message::Blocks { blocks, commit } => self.receive_blocks(from, blocks, commit, cx),
+            other => return Some(other),
+        }
+        None
+    }
+
+    /// Notes a message of the current view.
+    fn note(&mut self, from: ReplicaId, message: &Message, cx: &Cx<Self>) {
+        match *message {
+            Message::NewView { high, .. } => {
+                self.synchronous.hear(from, cx.now());
+                self.synchronous.note_new_view(from, high);
+                self.need_if_higher(high, from, cx);
+            }
+            Message::Heartbeat { tip, .. } => {
+                self.synchronous.hear(from, cx.now());
+                self.synchronous.owes_vote = true;
+                self.weigh(tip, cx);
+                self.need(tip, from);
+            }
+            Message::Vote { round, .. } => {
+                self.synchronous.hear(from, cx.now());
+                self.synchronous.note_vote(from, round);
+            }
+            Message::Timeout { high, .. } => {
+                self.fallback.note_timeout(from, high);
+                self.need_if_higher(high, from, cx);
+            }
+            Message::FallbackRemind { id, base, .. } => {
+                self.fallback.note_proposal(from, Proposal { id, base });
+                self.need(id, from);
+            }
+            Message::FallbackVote(id) => self.note_fallback_vote(from, id),
+            Message::Complete(id) => self.fallback.note_complete(id),
+            _ => {}
+        }
+    }
+
+    fn need_if_higher(&mut self, high: BlockId, holder: ReplicaId, cx: &Cx<Self>) {
+        if !self.promises.in_fallback && high.outranks(self.promises.high, cx.config()) {
+            self.need(high, holder);
+        }
+    }
+
+    fn record_of_promises(&self) -> Record {
+        Record::Promises(self.promises.clone(), self.tree.root())
+    }
+}
+
+impl Log for Racs {
+    type Message = Message;
+    type Record = Record;
+    type Position = Position;
+
+    const EARLY_TIPS: bool = true;
+
+    fn new(config: &Config) -> Self {
+        Self {
+            me: config.id,
+            replicas: config.replicas,
+            promises: Promises::default(),
+            saved: Promises::default(),
+            tree: Tree::default(),
+            waiting: Waiting::new(&config.tuning),
+            fetcher: Fetcher::new(config),
+            target: BlockId::default(),
+            synchronous: Synchronous::new(config, Duration::ZERO),
+            fallback: Fallback::new(config),
+            k: FIRST_K,
+            agreed_k: FIRST_K,
+            bandit: Bandit::default(),
+            forked: false,
+        }
+    }
+
+    fn replay(&mut self, record: Record, cx: &mut Cx<Self>) {
+        match record {
+            Record::Block(block) => self.tree.insert(block),
+            Record::Promises(promises, commit) => {
+                self.promises = promises;
+                self.commit(commit, cx);
+                self.follow_root(cx);
+            }
+        }
+    }
+
+    fn start(&mut self, cx: &mut Cx<Self>) {
+        let tuning = &cx.config().tuning;
+        let grace = tuning.first_timeout() - tuning.view_timeout;
+        self.synchronous = Synchronous::new(cx.config(), cx.now() + grace);
+        self.k = self.k_for_next_view(cx.config());
+        self.bandit.note_commit(cx.now());
+        cx.out().new_view(self.promises.view.0, self.leader());
+    }
+
+    fn receive(
+        &mut self,
+        from: ReplicaId,
+        message: Message,
+        cx: &mut Cx<Self>,
+    ) -> Result<(), Malformed> {
+        message.check(from, self.replicas)?;
+        let view = message.view();
+        if view > self.promises.view {
+            if cx.config().has_flaw(Flaw::ViewJump) {
+                return Ok(());
+            }
+            self.jump(view, cx);
+        }
+        if let Some(commit) = message.commit() {
+            self.learn_commit(commit, from, cx);
+        }
+        if let Some(message) = self.absorb(from, message, cx)
+            && view == self.promises.view
+        {
+            self.note(from, &message, cx);
+        }
+        Ok(())
+    }
+
+    fn link_up(&mut self, peer: ReplicaId, cx: &mut Cx<Self>) {
+        self.fetcher.forget_request(peer);
+        match self.promises.in_fallback {
+            true => self.resend_fallback([peer], cx),
+            false => self.resend_synchronous(peer, cx),
+        }
+    }
+
+    fn flush(&mut self, cx: &mut Cx<Self>) {
+        loop {
+            self.settle(cx);
+            let view = self.promises.view;
+            self.run_synchronous(cx);
+            self.run_fallback(cx);
+            if self.promises.view == view {
+                break;
+            }
+        }
+        self.fetch_missing(cx);
+        if cx.config().durable && self.saved != self.promises {
+            self.saved.clone_from(&self.promises);
+            cx.persist(|| self.record_of_promises());
+        }
+    }
+
+    fn deadline(&self) -> Option<Duration> {
+        let mode = match self.promises.in_fallback {
+            true => self.fallback.deadline(),
+            false => self.synchronous.deadline(),
+        };
+        earliest([mode, self.fetcher.deadline()])
+    }
+
+    fn status(&self) -> Status {
+        let role = match (self.promises.in_fallback, self.leader() == self.me) {
+            (true, _) => Role::Fallback,
+            (false, true) if self.is_leading() => Role::Leader,
+            (false, true) => Role::Candidate,
+            (false, false) => Role::Follower,
+        };
+        Status {
+            role,
+            view: self.promises.view.0,
+            leader: (role != Role::Fallback).then(|| self.leader()),
+            committed: self.tree.root().round.0,
+        }
+    }
+
+    fn position(&self) -> Position {
+        Position {
+            commit: self.tree.root(),
+            k: self.agreed_k,
+        }
+    }
+
+    fn is_behind(&self, position: &Position) -> bool {
+        position.commit.round > self.tree.root().round
+    }
+
+    fn install(&mut self, position: Position, cx: &mut Cx<Self>) {
+        self.tree.skip_to(position.commit);
+        self.agreed_k = position.k.clamp(FIRST_K, MAX_LEVEL);
+        for peer in cx.config().peers() {
+            self.fetcher.forget_request(peer);
+        }
+        self.follow_root(cx);
+    }
+
+    fn records(&self) -> Vec<Record> {
+        let blocks = self.tree.open().cloned().map(Record::Block);
+        blocks.chain([self.record_of_promises()]).collect()
+    }
+}
