@@ -72,6 +72,7 @@ impl ElectionTimer {
     /// Doubles the random part of the wait, until a leader is heard.
     pub fn back_off(&mut self) {
         self.spread = (2 * self.spread).min(MAX_SPREAD);
+        self.draw();
     }
 
     /// Whether the wait is over. If so, another begins.
