@@ -12,6 +12,7 @@
 //! # Ok::<(), racs_plan::Error>(())
 //! ```
 
+mod cluster;
 pub mod ec2;
 mod error;
 mod expand;
@@ -31,8 +32,10 @@ mod tuning;
 pub mod units;
 mod workload;
 
+pub use cluster::{Cluster, Member};
 pub use error::Error;
 pub use experiment::{Durability, Expect, Experiment, Store, Testbed};
+pub use names::protocol_name;
 pub use overrides::Overrides;
 pub use plan::Plan;
 pub use run::{Run, slug};

@@ -30,13 +30,18 @@ pub(crate) fn protocols() -> Vec<&'static str> {
 impl<'de> Deserialize<'de> for ProtocolName {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         let name = String::deserialize(input)?;
-        let known = protocols();
-        let found = known.iter().find(|known| same_name(known, &name));
-        found.map(|name| Self(name)).ok_or_else(|| {
-            let Invalid { message, help, .. } = Invalid::unknown("protocol", &name, &known);
-            de::Error::custom(format!("{message}: {}", help.unwrap_or_default()))
-        })
+        protocol_name(&name).map(Self).map_err(de::Error::custom)
     }
+}
+
+/// The canonical name of a protocol, or a complaint with a suggestion.
+pub fn protocol_name(name: &str) -> Result<&'static str, String> {
+    let known = protocols();
+    let found = known.iter().find(|known| same_name(known, name));
+    found.copied().ok_or_else(|| {
+        let Invalid { message, help, .. } = Invalid::unknown("protocol", name, &known);
+        format!("{message}: {}", help.unwrap_or_default())
+    })
 }
 
 /// Offers `names` to an editor without refusing their other spellings.
