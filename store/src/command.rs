@@ -130,12 +130,15 @@ pub enum Outcome<'a> {
 impl<'a> Outcome<'a> {
     /// The result of bytes that are no command.
     pub const MALFORMED: Self = Self::Error("malformed command");
+    const TOO_MUCH: Self = Self::Error("over 32 MiB were read at once: read fewer values together");
 
     #[inline]
     pub fn push(self, results: &mut Packer) {
         match self {
             Self::Done => results.push_tagged(DONE, &[]),
             Self::Missing => results.push_tagged(MISSING, &[]),
+            // A few small reads of one large value must not exhaust every replica's memory.
+            Self::Value(_) if results.size() > 32 << 20 => Self::TOO_MUCH.push(results),
             Self::Value(value) => results.push_tagged(VALUE, value),
             Self::Integer(number) => results.push_tagged(INTEGER, &number.to_le_bytes()),
             Self::Error(reason) => results.push_tagged(ERROR, reason.as_bytes()),
