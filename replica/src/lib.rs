@@ -1,6 +1,33 @@
-//! A replica that runs one protocol over TCP.
+//! Runs one replica of any protocol over TCP, with a write-ahead log and TLS if asked.
+//!
+//! [`Replica::start`] takes a [`Config`] and your [`StateMachine`]. Commands go in through a
+//! [`Handle`], at any replica:
+//!
+//! ```
+#![doc = include_str!("../examples/bank.rs")]
+//! ```
 
+mod accept;
+#[cfg(feature = "cli")]
+pub mod cli;
+mod config;
 pub mod control;
+mod driver;
+mod error;
+mod handle;
+mod key_value;
+mod mesh;
+mod redis_store;
+mod replica;
+pub mod resp;
 mod secrets;
+pub mod storage;
+mod worker;
 
+pub use accept::listen;
+pub use config::Config;
+pub use error::Error;
+pub use handle::{ExecuteError, Handle, Health};
+pub use racs_consensus::{Access, Packed, Packer, Role, StateMachine, Status, Tuning};
+pub use replica::Replica;
 pub use secrets::Secrets;

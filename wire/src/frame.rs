@@ -5,7 +5,7 @@ use std::io;
 use bytes::{Buf, Bytes, BytesMut};
 
 /// The largest frame.
-pub const MAX_FRAME: usize = 256 << 20;
+pub const MAX_FRAME: usize = racs_consensus::MAX_MESSAGE_BYTES;
 
 pub(crate) const HEADER: usize = 4;
 
@@ -87,7 +87,7 @@ mod tests {
         let mut decoder = FrameDecoder::default();
         decoder.buffer().extend_from_slice(&[0xff; HEADER]);
         let error = decoder.next_frame().unwrap_err();
-        assert!(error.to_string().contains("limit of 256 MiB"), "{error}");
+        assert!(error.to_string().contains("limit of 16 MiB"), "{error}");
     }
 
     proptest! {

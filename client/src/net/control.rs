@@ -4,13 +4,15 @@
 //! its load, writes [`Report::Finished`] and exits with code 0. [`Order::Rules`] may come at any
 //! time. A client exits when its input closes.
 
-use std::time::SystemTime;
+use std::io;
+use std::time::{Instant, SystemTime};
 
 use racs_network::Rules;
 use racs_results::ClientMeasurement;
-use racs_wire::{Credentials, Emulation};
+use racs_wire::{Controller, Credentials, Emulation, monotonic};
 use serde::{Deserialize, Serialize};
 
+use super::Session;
 use crate::Load;
 
 /// The first line.
@@ -43,4 +45,58 @@ pub enum Report {
     Connected,
     /// The drain is over, or every command has been answered.
     Finished(ClientMeasurement),
+}
+
+/// Does as the controller says, until the run is over or the controller is gone.
+pub async fn obey(mut controller: Controller) -> io::Result<()> {
+    let Some(settings) = controller.hear::<Settings>().await? else {
+        return Ok(());
+    };
+    let mut orders = Orders::default();
+    let mut connecting = std::pin::pin!(Session::connect(&settings));
+    let mut session = loop {
+        tokio::select! {
+            session = &mut connecting => break session?,
+            order = controller.hear() => match order? {
+                Some(order) => orders.note(order),
+                None => return Ok(()),
+            },
+        }
+    };
+    controller.tell(&Report::Connected).await?;
+    loop {
+        if let Some(rules) = orders.rules.take() {
+            session.set_rules(rules);
+        }
+        let running = async {
+            match orders.window {
+                Some(window) => session.run(window - settings.load.warmup).await,
+                None => std::future::pending().await,
+            }
+        };
+        tokio::select! {
+            outcome = running => break outcome?,
+            order = controller.hear() => match order? {
+                Some(order) => orders.note(order),
+                None => return Ok(()),
+            },
+        }
+    }
+    controller.tell(&Report::Finished(session.finish())).await
+}
+
+/// What has been ordered so far.
+#[derive(Default)]
+struct Orders {
+    window: Option<Instant>,
+    rules: Option<Rules>,
+}
+
+impl Orders {
+    fn note(&mut self, order: Order) {
+        match order {
+            Order::Start { window } => self.window = Some(monotonic(window)),
+            Order::Rules(rules) => self.rules = Some(rules),
+        }
+    }
 }

@@ -1,10 +1,19 @@
 //! `racs replica`.
 
-use crate::exit::Exit;
+pub use racs_replica::cli::Args;
+use racs_replica::cli::{self, Failure};
 
-#[derive(clap::Args)]
-pub struct Args {}
+use crate::exit::{BadInput, Exit};
 
-pub fn run(_args: Args) -> anyhow::Result<Exit> {
-    anyhow::bail!("`racs replica` is not built yet")
+pub fn run(args: Args) -> anyhow::Result<Exit> {
+    cli::run(args).map_err(classify)?;
+    Ok(Exit::Done)
+}
+
+/// Gives a node's failure its exit code.
+pub fn classify(failure: Failure) -> anyhow::Error {
+    match failure {
+        Failure::BadInput(problem) => BadInput(problem).into(),
+        Failure::Stopped(error) => error.into(),
+    }
 }

@@ -41,6 +41,7 @@ impl<'a> Orders<'a> {
                 id,
                 replicas: run.replicas,
                 protocol: run.protocol.to_string(),
+                tuning: run.tuning.clone(),
                 secrets: self.secrets.clone(),
                 listen_peers: self.layout.listens(id)[0],
                 listen_clients: self.layout.listens(id)[1],

@@ -10,16 +10,20 @@
 //! [`Order::Rules`] may come at any time. A restarted replica gets the addresses that it bound
 //! before, and its orders without waiting for `Connected`. A replica exits when its input closes.
 
+mod obey;
+
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::SystemTime;
 
+use racs_consensus::Tuning;
 use racs_network::Rules;
 use racs_results::ReplicaMeasurement;
 pub use racs_wire::Emulation;
 use serde::{Deserialize, Serialize};
 
 use crate::Secrets;
+pub use obey::obey;
 
 /// The first line.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -28,6 +32,7 @@ pub struct Settings {
     pub replicas: usize,
     /// A name in the registry.
     pub protocol: String,
+    pub tuning: Tuning,
     pub secrets: Secrets,
     /// Where to listen for other replicas. Port 0 picks a free one.
     pub listen_peers: SocketAddr,
@@ -47,7 +52,9 @@ pub enum Order {
     /// Every replica's `host:port` for peers, as this one dials it. The higher number dials.
     Peers(Vec<String>),
     /// Starts the protocol at once. Times are reported relative to `window`, on this host's clock.
-    Start { window: SystemTime },
+    Start {
+        window: SystemTime,
+    },
     /// Replaces the impairments of the emulated links.
     Rules(Rules),
     Finish,
@@ -61,11 +68,15 @@ pub enum Report {
     Ready {
         peers: SocketAddr,
         clients: SocketAddr,
+        resp: Option<SocketAddr>,
     },
     /// Every other replica has been reached.
     Connected,
     /// This replica has learnt who leads a view.
-    Leader { view: u64, leader: usize },
+    Leader {
+        view: u64,
+        leader: usize,
+    },
     /// What is new since the last one, so that a crashed replica's share still counts. Add these
     /// up with [`accumulate`]. CPU time and memory are left to the agent.
     Progress(ReplicaMeasurement),

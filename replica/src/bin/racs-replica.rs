@@ -1,0 +1,28 @@
+//! One replica, without the rest of the toolkit.
+
+use std::process::ExitCode;
+
+use clap::Parser;
+use racs_replica::cli;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Runs one replica of a replicated key-value store.
+#[derive(Parser)]
+#[command(name = "racs-replica", version)]
+struct Command {
+    #[command(flatten)]
+    args: cli::Args,
+}
+
+fn main() -> ExitCode {
+    let Err(failure) = cli::run(Command::parse().args) else {
+        return ExitCode::SUCCESS;
+    };
+    eprintln!("error: {failure}");
+    ExitCode::from(match failure {
+        cli::Failure::BadInput(_) => 2,
+        cli::Failure::Stopped(_) => 1,
+    })
+}

@@ -1,0 +1,136 @@
+//! Runs a protocol's tasks, on the driver's thread or on one of their own.
+
+use std::collections::VecDeque;
+use std::io;
+use std::mem::take;
+use std::task::{Context, Poll};
+
+use racs_consensus::{Config, DigestPoint, Effect, Executor, StateMachine, Task};
+use tokio::sync::oneshot;
+
+use crate::Error;
+use crate::worker::Worker;
+
+/// A thread is given about this much at once, so that the first answers need not wait for all.
+const JOB_BYTES: usize = 32 << 10;
+
+pub type Machine = Box<dyn StateMachine + Send>;
+type DigestRequest = oneshot::Sender<Vec<DigestPoint>>;
+
+pub enum Execution {
+    Inline(Executor<Machine>),
+    Apart(Thread),
+}
+
+pub struct Thread {
+    worker: Worker<Job, Vec<Effect>>,
+    waiting: VecDeque<Task>,
+    waiting_bytes: usize,
+    digests: Option<DigestRequest>,
+}
+
+struct Job {
+    tasks: Vec<Task>,
+    digests: Option<DigestRequest>,
+}
+
+/// The memory that a waiting task takes, roughly.
+pub fn task_size(task: &Task) -> usize {
+    match task {
+        Task::Apply { batch, .. } => batch.size(),
+        Task::Restore(bytes) | Task::Checkpoint(bytes) => bytes.len(),
+        other => size_of::<Task>() + 32 * other.commands(),
+    }
+}
+
+impl Execution {
+    pub fn new(machine: Machine, config: &Config, blocking: bool) -> io::Result<Self> {
+        let mut executor = Executor::new(machine, config);
+        if !blocking {
+            return Ok(Self::Inline(executor));
+        }
+        let worker = Worker::spawn("store", move |mut job: Job| {
+            let mut effects = Vec::new();
+            run_all(&mut executor, &mut job.tasks, &mut effects)?;
+            if let Some(answer) = job.digests {
+                answer.send(executor.digests()).ok();
+            }
+            Ok(effects)
+        })?;
+        Ok(Self::Apart(Thread {
+            worker,
+            waiting: VecDeque::new(),
+            waiting_bytes: 0,
+            digests: None,
+        }))
+    }
+
+    /// Takes the tasks. Their effects come now, or from a later [`collect`](Self::collect).
+    pub fn run(&mut self, tasks: &mut Vec<Task>, effects: &mut Vec<Effect>) -> Result<(), Error> {
+        match self {
+            Self::Inline(executor) => run_all(executor, tasks, effects)?,
+            Self::Apart(thread) => {
+                thread.waiting_bytes += tasks.iter().map(task_size).sum::<usize>();
+                thread.waiting.extend(tasks.drain(..));
+                thread.start();
+            }
+        }
+        Ok(())
+    }
+
+    pub fn collect(
+        &mut self,
+        cx: &mut Context<'_>,
+        effects: &mut Vec<Effect>,
+    ) -> Result<(), Error> {
+        if let Self::Apart(thread) = self {
+            while let Poll::Ready(done) = thread.worker.poll(cx) {
+                effects.extend(done?);
+                thread.start();
+            }
+        }
+        Ok(())
+    }
+
+    pub fn ask_for_digests(&mut self, answer: DigestRequest) {
+        match self {
+            Self::Inline(executor) => drop(answer.send(executor.digests())),
+            Self::Apart(thread) => thread.digests = Some(answer),
+        }
+    }
+
+    /// How many bytes wait for the state machine.
+    pub fn backlog(&self) -> usize {
+        match self {
+            Self::Inline(_) => 0,
+            Self::Apart(thread) => thread.waiting_bytes,
+        }
+    }
+}
+
+impl Thread {
+    fn start(&mut self) {
+        if !self.worker.is_idle() || (self.waiting.is_empty() && self.digests.is_none()) {
+            return;
+        }
+        let (mut tasks, mut bytes) = (Vec::new(), 0);
+        while bytes < JOB_BYTES
+            && let Some(task) = self.waiting.pop_front()
+        {
+            bytes += task_size(&task);
+            tasks.push(task);
+        }
+        self.waiting_bytes -= bytes;
+        let digests = take(&mut self.digests);
+        self.worker.start(Job { tasks, digests });
+    }
+}
+
+fn run_all(
+    executor: &mut Executor<Machine>,
+    tasks: &mut Vec<Task>,
+    effects: &mut Vec<Effect>,
+) -> Result<(), Error> {
+    let run = |task| executor.run(task, effects);
+    tasks.drain(..).try_for_each(run).map_err(Error::Machine)
+}

@@ -1,0 +1,217 @@
+//! A replica's links to its peers and its clients.
+
+use std::error::Error as StdError;
+use std::io;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use racs_consensus::{Batch, MAX_BATCH_BYTES, Malformed, Packed, ReplicaId, Reply, codec};
+use racs_network::{Egress, Node};
+use racs_wire::{Emulation, Link, MAX_FRAME};
+use tokio::sync::mpsc;
+
+use crate::Error;
+use crate::mesh::Connection;
+
+/// The most clients of racs's own protocol. Redis clients do not count.
+const MAX_CLIENTS: usize = 128;
+/// What is taken from one peer in a turn, so that a flood cannot hold up the others.
+const BYTES_A_TURN: usize = 1 << 20;
+const FRAME_COST: usize = 1 << 10;
+
+pub struct Links {
+    pub egress: Egress,
+    arrivals: mpsc::Receiver<Result<Connection, Error>>,
+    peers: Vec<Option<Connection>>,
+    /// Peers to which messages get through again, which the protocol has yet to hear.
+    fresh: Vec<ReplicaId>,
+    /// The oldest first.
+    clients: Vec<Client>,
+    next_client: usize,
+}
+
+struct Client {
+    link: Link,
+    /// The number in its last batch.
+    id: Option<u64>,
+}
+
+/// Whether the peers have more to say.
+#[derive(PartialEq, Eq)]
+pub enum Input {
+    Exhausted,
+    More,
+}
+
+impl Links {
+    pub fn new(replicas: usize, arrivals: mpsc::Receiver<Result<Connection, Error>>) -> Self {
+        Self {
+            egress: Emulation::default().into(),
+            arrivals,
+            peers: (0..replicas).map(|_| None).collect(),
+            fresh: Vec::new(),
+            clients: Vec::new(),
+            next_client: 0,
+        }
+    }
+
+    pub fn connected_peers(&self) -> usize {
+        self.peers.iter().flatten().count()
+    }
+
+    pub async fn full_mesh(&mut self) -> Result<(), Error> {
+        std::future::poll_fn(|cx| {
+            self.adopt(cx)?;
+            match self.connected_peers() + 1 == self.peers.len() {
+                true => Poll::Ready(Ok(())),
+                false => Poll::Pending,
+            }
+        })
+        .await
+    }
+
+    /// Takes over new connections.
+    pub fn adopt(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
+        while let Poll::Ready(Some(arrival)) = self.arrivals.poll_recv(cx) {
+            let connection = arrival?;
+            match connection.link.node() {
+                Node::Replica(peer) => {
+                    log::info!("connected to replica-{peer}");
+                    self.peers[peer] = Some(connection);
+                    self.fresh.push(peer);
+                }
+                Node::Client(_) if self.clients.len() == MAX_CLIENTS => {
+                    log::warn!("turning a client away: {MAX_CLIENTS} are connected");
+                }
+                Node::Client(_) => {
+                    let link = connection.link;
+                    self.clients.push(Client { link, id: None });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn take_fresh_peer(&mut self) -> Option<ReplicaId> {
+        self.fresh.pop()
+    }
+
+    pub fn has_fresh_peers(&self) -> bool {
+        !self.fresh.is_empty()
+    }
+
+    pub fn hear_peers(
+        &mut self,
+        cx: &mut Context<'_>,
+        mut receive: impl FnMut(ReplicaId, &[u8]) -> Result<(), Malformed>,
+    ) -> Input {
+        let mut input = Input::Exhausted;
+        for (peer, slot) in self.peers.iter_mut().enumerate() {
+            let mut taken = 0;
+            while let Some(Connection { link, .. }) = slot
+                && let Poll::Ready(frame) = link.poll_frame(cx)
+            {
+                match frame {
+                    Ok(frame) => {
+                        taken += FRAME_COST + frame.len();
+                        receive(peer, &frame).unwrap_or_else(|error| lose(peer, slot, &error));
+                    }
+                    Err(error) => lose(peer, slot, &error),
+                }
+                if taken >= BYTES_A_TURN {
+                    input = Input::More;
+                    break;
+                }
+            }
+        }
+        input
+    }
+
+    /// A batch from the next client that has one.
+    pub fn next_batch(&mut self, cx: &mut Context<'_>) -> Option<Batch> {
+        let mut silent = 0;
+        while silent < self.clients.len() {
+            let index = self.next_client % self.clients.len();
+            self.next_client = index + 1;
+            let client = &mut self.clients[index];
+            match client.link.poll_frame(cx) {
+                Poll::Pending => silent += 1,
+                Poll::Ready(frame) => match frame.map(|frame| read_batch(&frame)) {
+                    Ok(Ok(batch)) => {
+                        client.id = Some(batch.id.client);
+                        return Some(batch);
+                    }
+                    failure => {
+                        if let Ok(Err(error)) = failure {
+                            log::warn!("dropping {}: {error}", client.link.node());
+                        }
+                        self.clients.remove(index);
+                        silent = 0;
+                    }
+                },
+            }
+        }
+        None
+    }
+
+    /// A message for a peer that is not connected is dropped.
+    pub fn send(&mut self, now: Duration, peer: ReplicaId, message: Bytes) -> io::Result<()> {
+        match &mut self.peers[peer] {
+            Some(Connection { link, .. }) => link.send(now, &mut self.egress, message),
+            None => Ok(()),
+        }
+    }
+
+    pub fn reply(&mut self, now: Duration, mut reply: Reply) {
+        // The newest, since a client's earlier connection may be dead without a sign.
+        let mut clients = self.clients.iter_mut();
+        let Some(client) = clients.rfind(|client| client.id == Some(reply.id.client)) else {
+            return;
+        };
+        let mut frame = codec::encode(&reply);
+        if frame.len() > MAX_FRAME {
+            reply.results = Packed::default();
+            frame = codec::encode(&reply);
+        }
+        client.link.send(now, &mut self.egress, frame).ok();
+    }
+
+    pub fn transmit_to_peers(&mut self, cx: &mut Context<'_>, now: Duration) {
+        for (peer, slot) in self.peers.iter_mut().enumerate() {
+            let Some(Connection { link, .. }) = slot else {
+                continue;
+            };
+            match link.transmit(cx, now, &mut self.egress) {
+                Ok(lost_some) => self.fresh.extend(lost_some.then_some(peer)),
+                Err(error) => lose(peer, slot, &error),
+            }
+        }
+    }
+
+    /// A client that replies were dropped for is cut off, so that it asks again.
+    pub fn transmit_to_clients(&mut self, cx: &mut Context<'_>, now: Duration) {
+        self.clients.retain_mut(|Client { link, .. }| {
+            !link.is_overflowing() && link.transmit(cx, now, &mut self.egress).is_ok()
+        });
+    }
+
+    /// When the link model lets the next frame go.
+    pub fn next_due(&self) -> Option<Duration> {
+        let peers = self.peers.iter().flatten().map(|peer| &peer.link);
+        let clients = self.clients.iter().map(|client| &client.link);
+        peers.chain(clients).filter_map(Link::next_due).min()
+    }
+}
+
+fn lose(peer: ReplicaId, slot: &mut Option<Connection>, error: &dyn StdError) {
+    log::warn!("lost replica-{peer}: {error}");
+    *slot = None;
+}
+
+fn read_batch(frame: &[u8]) -> Result<Batch, Malformed> {
+    let batch: Batch = codec::decode(frame)?;
+    let fits = (1..=MAX_BATCH_BYTES).contains(&batch.commands.bytes().len());
+    Malformed::unless(fits, "a batch is empty or too large")?;
+    Ok(batch)
+}

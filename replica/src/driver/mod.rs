@@ -1,0 +1,240 @@
+//! Gives a protocol its clock, its links, its disk and its state machine.
+//!
+//! One task does it all, in turns. A turn takes every input that is ready, flushes the protocol
+//! once, and writes once to each link. So batches grow with the load, and an idle replica adds no
+//! wait. Only what blocks has a thread: the log, and a slow state machine.
+
+mod callers;
+mod execution;
+mod links;
+mod observer;
+
+use std::future::poll_fn;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use racs_consensus::{Config, Effect, Output, Protocol, Spec, Stored};
+use racs_wire::Alarm;
+use tokio::task::{coop, yield_now};
+
+use self::callers::Callers;
+use self::execution::Execution;
+pub use self::execution::{Machine, task_size};
+use self::links::Input;
+pub use self::links::Links;
+pub use self::observer::{Notice, Observer, Request};
+use crate::Error;
+use crate::handle::Desk;
+use crate::storage::Writer;
+
+/// With this many bytes waiting for the disk or the state machine, clients are not heard.
+const CLIENTS_WAIT_AT: usize = 8 << 20;
+/// With this many, peers are not heard either. They go on without this replica if they can.
+const PEERS_WAIT_AT: usize = 64 << 20;
+
+/// What a driver is made of.
+pub struct Parts {
+    pub spec: &'static Spec,
+    pub config: Config,
+    pub stored: Stored,
+    pub writer: Option<Writer>,
+    pub machine: Machine,
+    pub blocking: bool,
+    pub links: Links,
+    pub desk: Desk,
+}
+
+pub struct Driver {
+    protocol: Box<dyn Protocol>,
+    epoch: Instant,
+    alarm: Alarm,
+    links: Links,
+    callers: Callers,
+    writer: Option<Writer>,
+    execution: Execution,
+    observer: Option<Observer>,
+    /// What the protocol wants done.
+    out: Output,
+    /// The messages and tasks that wait for no sync.
+    synced: Output,
+    effects: Vec<Effect>,
+    /// Whether this turn left work that nothing will wake the task for.
+    unfinished: bool,
+}
+
+impl Driver {
+    pub fn new(parts: Parts, observer: Option<Observer>) -> Result<Self, Error> {
+        let (mut out, start) = (Output::default(), Duration::ZERO);
+        let execution = Execution::new(parts.machine, &parts.config, parts.blocking)?;
+        let started = (parts.spec).start(parts.config, parts.stored, start, &mut out);
+        let mut protocol = started.map_err(Error::Unreadable)?;
+        protocol.flush(start, &mut out);
+        Ok(Self {
+            protocol,
+            epoch: Instant::now(),
+            alarm: Alarm::new()?,
+            links: parts.links,
+            callers: Callers::new(parts.desk),
+            writer: parts.writer,
+            execution,
+            observer,
+            out,
+            synced: Output::default(),
+            effects: Vec::new(),
+            unfinished: false,
+        })
+    }
+
+    pub async fn run(mut self) -> Error {
+        loop {
+            // A turn has bounds of its own. Tokio's would end it before its writes.
+            if let Err(error) = coop::unconstrained(poll_fn(|cx| self.turn(cx))).await {
+                return error;
+            }
+            yield_now().await;
+        }
+    }
+
+    /// Is ready if the next turn should follow at once.
+    fn turn(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        self.unfinished = false;
+        let now = self.epoch.elapsed();
+        self.links.adopt(cx)?;
+        self.obey(cx);
+        if let Some(writer) = &mut self.writer {
+            writer.release(cx, &mut self.synced)?;
+        }
+        self.execution.collect(cx, &mut self.effects)?;
+        self.take_effects(now);
+        let peers_wait = self.hear_peers(cx, now);
+        let clients_wait = self.hear_clients(cx, now);
+        self.protocol.flush(now, &mut self.out);
+        self.persist();
+
+        // Peers first, so that they work while this replica applies.
+        let now = self.epoch.elapsed();
+        for (peer, message) in self.synced.messages.drain(..) {
+            self.links.send(now, peer, message)?;
+        }
+        self.links.transmit_to_peers(cx, now);
+        let tasks = &mut self.synced.tasks;
+        self.execution.run(tasks, &mut self.effects)?;
+        let now = self.epoch.elapsed();
+        self.take_effects(now);
+        self.links.transmit_to_clients(cx, now);
+        self.report(now);
+
+        self.unfinished |= self.links.has_fresh_peers()
+            || (peers_wait && self.backlog() < PEERS_WAIT_AT)
+            || (clients_wait && self.has_room());
+        let deadlines = [self.protocol.deadline(), self.links.next_due()];
+        match deadlines.into_iter().flatten().min() {
+            _ if self.unfinished => Poll::Ready(Ok(())),
+            Some(due) => self
+                .alarm
+                .poll_until(cx, self.epoch + due)
+                .map_err(Error::Io),
+            None => Poll::Pending,
+        }
+    }
+
+    fn backlog(&self) -> usize {
+        self.execution.backlog() + self.writer.as_ref().map_or(0, Writer::backlog)
+    }
+
+    fn has_room(&self) -> bool {
+        self.protocol.accepting() && self.backlog() < CLIENTS_WAIT_AT
+    }
+
+    /// Returns whether they were left waiting.
+    fn hear_peers(&mut self, cx: &mut Context<'_>, now: Duration) -> bool {
+        while let Some(peer) = self.links.take_fresh_peer() {
+            self.protocol.link_up(now, peer, &mut self.out);
+        }
+        if self.backlog() >= PEERS_WAIT_AT {
+            return true;
+        }
+        let receive = |from, frame: &[u8]| self.protocol.receive(now, from, frame, &mut self.out);
+        self.unfinished |= self.links.hear_peers(cx, receive) == Input::More;
+        false
+    }
+
+    /// Takes batches from all clients in turn. Returns whether they were left waiting.
+    fn hear_clients(&mut self, cx: &mut Context<'_>, now: Duration) -> bool {
+        const ROUNDS: usize = 256;
+        let (mut remote, mut local) = (true, true);
+        for _ in 0..ROUNDS {
+            if !self.has_room() {
+                return true;
+            }
+            let batches = [
+                remote.then(|| self.links.next_batch(cx)).flatten(),
+                local.then(|| self.callers.next_batch(cx)).flatten(),
+            ];
+            (remote, local) = (batches[0].is_some(), batches[1].is_some());
+            if !remote && !local {
+                return false;
+            }
+            for batch in batches.into_iter().flatten() {
+                self.protocol.submit(now, batch, &mut self.out);
+            }
+        }
+        self.unfinished = true;
+        false
+    }
+
+    /// The only way from `out` to `synced`.
+    fn persist(&mut self) {
+        if let Some(writer) = &mut self.writer {
+            writer.hold(&mut self.out);
+            if writer.begin_checkpoint() {
+                self.protocol.checkpoint(&mut self.out);
+                writer.hold(&mut self.out);
+            }
+        }
+        self.synced.messages.append(&mut self.out.messages);
+        self.synced.tasks.append(&mut self.out.tasks);
+    }
+
+    fn take_effects(&mut self, now: Duration) {
+        for effect in self.effects.drain(..) {
+            match effect {
+                Effect::Reply(reply) if self.callers.owns(reply.id) => self.callers.answer(reply),
+                Effect::Reply(reply) => self.links.reply(now, reply),
+                Effect::Snapshot(state) => {
+                    self.protocol.snapshot_taken(now, state, &mut self.out);
+                    self.unfinished = true;
+                }
+                Effect::Checkpoint(checkpoint) => {
+                    if let Some(writer) = &mut self.writer {
+                        writer.finish_checkpoint(checkpoint);
+                    }
+                }
+            }
+        }
+    }
+
+    fn obey(&mut self, cx: &mut Context<'_>) {
+        while let Some(request) = self.observer.as_mut().and_then(|o| o.next_request(cx)) {
+            match request {
+                Request::Rules(rules) => self.links.egress.set_rules(rules),
+                Request::Digests(answer) => self.execution.ask_for_digests(answer),
+                Request::Counters(answer) => {
+                    drop(answer.send(std::mem::take(&mut self.out.counters)))
+                }
+            }
+        }
+    }
+
+    fn report(&mut self, now: Duration) {
+        let status = self.protocol.status();
+        self.callers
+            .desk
+            .publish(status, self.links.connected_peers());
+        let events = self.out.events.drain(..);
+        match &mut self.observer {
+            Some(observer) => observer.note(self.epoch + now, status, events),
+            None => events.for_each(|event| log::info!("{}: {}", event.name, event.detail)),
+        }
+    }
+}

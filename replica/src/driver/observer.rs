@@ -1,0 +1,62 @@
+//! The driver's line to whoever measures the replica.
+
+use std::collections::BTreeMap;
+use std::task::{Context, Poll};
+use std::time::Instant;
+
+use racs_consensus::{DigestPoint, Event, Status};
+use racs_network::Rules;
+use tokio::sync::{mpsc, oneshot};
+
+/// Past this, notices are dropped. The counters still count their events.
+const WAITING_NOTICES: usize = 1 << 16;
+
+pub enum Request {
+    Rules(Rules),
+    Digests(oneshot::Sender<Vec<DigestPoint>>),
+    /// For what was counted since the last time.
+    Counters(oneshot::Sender<BTreeMap<&'static str, u64>>),
+}
+
+pub enum Notice {
+    Leader { view: u64, leader: usize },
+    Event(Instant, Event),
+}
+
+pub struct Observer {
+    requests: mpsc::Receiver<Request>,
+    notices: mpsc::Sender<Notice>,
+    leader: Option<(u64, usize)>,
+}
+
+impl Observer {
+    /// The driver's end, and the other.
+    pub fn new() -> (Self, mpsc::Sender<Request>, mpsc::Receiver<Notice>) {
+        let (requester, requests) = mpsc::channel(16);
+        let (notices, listener) = mpsc::channel(WAITING_NOTICES);
+        let observer = Self {
+            requests,
+            notices,
+            leader: None,
+        };
+        (observer, requester, listener)
+    }
+
+    pub(super) fn next_request(&mut self, cx: &mut Context<'_>) -> Option<Request> {
+        match self.requests.poll_recv(cx) {
+            Poll::Ready(request) => request,
+            Poll::Pending => None,
+        }
+    }
+
+    pub(super) fn note(&mut self, at: Instant, now: Status, events: impl Iterator<Item = Event>) {
+        for event in events {
+            self.notices.try_send(Notice::Event(at, event)).ok();
+        }
+        if let (view, Some(leader)) = (now.view, now.leader)
+            && self.leader.replace((view, leader)) != Some((view, leader))
+        {
+            self.notices.try_send(Notice::Leader { view, leader }).ok();
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! Puts a replica together, and runs it.
+
+use std::net::TcpListener;
+use std::sync::Arc;
+
+use racs_consensus::{Spec, StateMachine, Status, Stored};
+use racs_network::{Egress, Node};
+use racs_wire::{Endpoint, Hello};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+
+use crate::accept::Acceptor;
+use crate::driver::{Driver, Links, Machine, Observer, Parts};
+use crate::mesh::{MAX_HANDSHAKES, Mesh};
+use crate::storage::{Folder, Identity, Owner, Writer};
+use crate::{Config, Error, Handle, Health};
+
+/// A running replica. Dropping it stops it.
+pub struct Replica {
+    handle: Handle,
+    tasks: JoinSet<Error>,
+}
+
+impl Replica {
+    /// Recovers from the data folder, and starts on the current tokio runtime.
+    ///
+    /// `listener` is where the others reach this replica. `machine` must be in its initial state,
+    /// after a restart too.
+    pub fn start(
+        config: Config,
+        listener: TcpListener,
+        machine: impl StateMachine + Send + 'static,
+    ) -> Result<Self, Error> {
+        Standby::connect(config, [listener], Box::new(machine))?.start(None)
+    }
+
+    pub fn handle(&self) -> Handle {
+        self.handle.clone()
+    }
+
+    /// Waits until the replica stops by itself, and says why. That is told only once.
+    pub async fn failure(&mut self) -> Error {
+        let ended = self.tasks.join_next().await;
+        self.tasks.abort_all();
+        ended.and_then(Result::ok).unwrap_or(Error::Panicked)
+    }
+
+    /// Stops the replica, and waits until its port and its data folder are free.
+    pub async fn stop(mut self) {
+        self.tasks.shutdown().await;
+    }
+}
+
+/// A replica that makes connections, but whose protocol has not started.
+pub(crate) struct Standby {
+    parts: Parts,
+    replica: Replica,
+}
+
+impl Standby {
+    pub fn connect(
+        config: Config,
+        listeners: impl IntoIterator<Item = TcpListener>,
+        machine: Machine,
+    ) -> Result<Self, Error> {
+        let (spec, settings) = config.resolve()?;
+        let (id, replicas) = (settings.id, settings.replicas);
+        let (identity, folder) = identify(&config, spec)?;
+        let (writer, stored) = match folder.clone().map(Writer::recover).transpose()? {
+            Some((writer, stored)) => (Some(writer), stored),
+            None => (None, Stored::default()),
+        };
+
+        let hello = Hello {
+            node: Node::Replica(id),
+            replicas,
+            protocol: spec.name.to_owned(),
+            incarnation: identity.incarnation,
+        };
+        let endpoint = Endpoint::new(&config.secrets.credentials, hello)?;
+        let (connected, connections) = mpsc::channel(MAX_HANDSHAKES);
+        let mesh = Mesh::new(endpoint, identity, folder, connected);
+        let mut tasks = JoinSet::new();
+        for listener in listeners {
+            let acceptor = Acceptor::new(listener, MAX_HANDSHAKES)?;
+            tasks.spawn(mesh.clone().answer(acceptor));
+        }
+        for (peer, address) in config.addresses.into_iter().enumerate().take(id) {
+            tasks.spawn(mesh.clone().dial(peer, address));
+        }
+
+        let (handle, desk) = Handle::new(Health {
+            protocol: spec,
+            id,
+            replicas,
+            durable: settings.durable,
+            connected_peers: 0,
+            status: Status::default(),
+        });
+        let parts = Parts {
+            spec,
+            config: settings,
+            stored,
+            writer,
+            machine,
+            blocking: config.blocking,
+            links: Links::new(replicas, connections),
+            desk,
+        };
+        let replica = Replica { handle, tasks };
+        Ok(Self { parts, replica })
+    }
+
+    pub fn egress(&mut self) -> &mut Egress {
+        &mut self.parts.links.egress
+    }
+
+    /// Waits until every other replica has been reached.
+    pub async fn full_mesh(&mut self) -> Result<(), Error> {
+        self.parts.links.full_mesh().await
+    }
+
+    pub fn start(self, observer: Option<Observer>) -> Result<Replica, Error> {
+        let Self { parts, mut replica } = self;
+        replica.tasks.spawn(Driver::new(parts, observer)?.run());
+        Ok(replica)
+    }
+}
+
+fn identify(config: &Config, spec: &Spec) -> Result<(Identity, Option<Arc<Folder>>), Error> {
+    let owner = Owner {
+        cluster: crc32fast::hash(&config.secrets.credentials.cluster()),
+        protocol: spec.name.to_owned(),
+        id: config.id,
+        replicas: config.addresses.len(),
+    };
+    let Some(path) = &config.data else {
+        return Ok((Identity::fresh(owner), None));
+    };
+    let (folder, identity) = Folder::open(path, owner)?;
+    Ok((identity, Some(Arc::new(folder))))
+}
