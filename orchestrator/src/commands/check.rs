@@ -2,11 +2,12 @@
 
 use std::fmt::Write;
 
+use racs_plan::ec2::Estimate;
 use racs_plan::units::{Period, Rate};
 use racs_plan::{Plan, Run, Testbed};
 
 use super::source::Source;
-use crate::exit::Exit;
+use crate::exit::{BadInput, Exit};
 use crate::output::{self, roughly};
 
 const RUNS_LISTED: usize = 40;
@@ -26,6 +27,9 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
         true => format!("{:#}", plan.experiment.to_json()),
         false => describe(&plan)?,
     })?;
+    if plan.experiment.testbed == Testbed::Ec2 {
+        Estimate::of(&plan, false).check_limit().map_err(BadInput)?;
+    }
     Ok(Exit::Done)
 }
 
@@ -34,7 +38,7 @@ fn describe(plan: &Plan) -> anyhow::Result<String> {
     let mut text = String::new();
     writeln!(text, "experiment  {}", output::plain(&experiment.name))?;
     writeln!(text, "testbed     {}", experiment.testbed)?;
-    writeln!(text, "hosts       {}", hosts(plan))?;
+    writeln!(text, "{}", hosts(plan))?;
     writeln!(text, "time        {}", time(plan))?;
     match plan.most_runs() {
         runs if runs == plan.runs.len() => writeln!(text, "runs        {runs}")?,
@@ -54,7 +58,7 @@ fn describe(plan: &Plan) -> anyhow::Result<String> {
 fn hosts(plan: &Plan) -> String {
     let replicas = plan.runs.iter().map(|run| run.replicas).max().unwrap_or(0);
     let nodes = format!("{replicas} replicas and {replicas} clients");
-    match plan.experiment.testbed {
+    let hosts = match plan.experiment.testbed {
         Testbed::Local => format!("this machine, for {nodes}"),
         Testbed::Sim => format!("none: {nodes} are simulated"),
         Testbed::Ssh => {
@@ -62,8 +66,9 @@ fn hosts(plan: &Plan) -> String {
             let hosts = ssh.hosts.len() + ssh.clients.len();
             format!("{hosts} over ssh, for {nodes}")
         }
-        Testbed::Ec2 => format!("instances for {nodes}"),
-    }
+        Testbed::Ec2 => return Estimate::of(plan, false).to_string(),
+    };
+    format!("hosts       {hosts}")
 }
 
 fn time(plan: &Plan) -> String {

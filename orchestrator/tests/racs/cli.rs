@@ -123,3 +123,19 @@ fn a_reader_that_has_left_is_no_error() {
         (Some(0), &b""[..])
     );
 }
+
+#[test]
+fn check_prices_an_ec2_experiment_and_holds_it_to_its_limit() {
+    let folder = folder_with("protocols: racs\nregions: [tokyo, seoul]\nworkload: {rate: 1k}");
+    let check = ["check", "test.yaml", "--testbed", "ec2"];
+    let plan = racs(&folder, &check, 0).out;
+    for line in [
+        "hosts       10 m6i.xlarge, on demand: tokyo 6, seoul 4\n",
+        "billed      about 7 min\n",
+        "cost        about US$0.28: US$0.27 for hosts, ",
+    ] {
+        assert!(plan.contains(line), "{plan}");
+    }
+    let limited = [&check[..], &["--set", "ec2.max_cost=0.25"]].concat();
+    assert!(racs(&folder, &limited, 2).err.contains("`ec2.max_cost`"));
+}
