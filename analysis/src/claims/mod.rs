@@ -19,6 +19,10 @@ pub(crate) use rule::RULE;
 
 /// The case in which every protocol is as the paper has it.
 const PAPER_CASE: &str = "paper";
+/// The case with our variants of protocols, which meet the baselines of the paper's case.
+const OUR_CASE: &str = "ours";
+/// The experiment that judges a claim in settings of our own.
+const OUR_ATTACKS: &str = "timeouts";
 
 /// One protocol's saturation throughput over that of the best of some others.
 struct Claim {
@@ -50,14 +54,20 @@ const SADL: Claim = Claim {
     ..PARITY
 };
 
-const CLAIMS: [Claim; 7] = [
+const ROBUST: Claim = Claim {
+    name: "C1",
+    statement: "RACS is robust under attack (RACS / the better of Raft and Multi-Paxos).",
+    experiment: "adversarial",
+    baselines: &["raft", "multi-paxos"],
+    quoted: About(10.0),
+    ..PARITY
+};
+
+const CLAIMS: [Claim; 8] = [
+    ROBUST,
     Claim {
-        name: "C1",
-        statement: "RACS is robust under attack (RACS / the better of Raft and Multi-Paxos).",
-        experiment: "adversarial",
-        baselines: &["raft", "multi-paxos"],
-        quoted: About(10.0),
-        ..PARITY
+        experiment: OUR_ATTACKS,
+        ..ROBUST
     },
     Claim {
         name: "C1b",
@@ -111,8 +121,7 @@ pub(crate) fn judge(experiments: &[Results]) -> Claims {
 }
 
 impl Claim {
-    /// A finding for each setting in which the subject ran. Our variants of a protocol are further
-    /// cases, and meet the baselines of the paper's case.
+    /// A finding for each setting in which the subject ran.
     fn findings(&'static self, results: &Results) -> Vec<Finding> {
         let rows = results.runs.iter().map(|run| &run.row);
         let rows: Vec<_> = rows.filter(|row| row.replicas == self.replicas).collect();
@@ -129,9 +138,10 @@ impl Claim {
             .copied()
             .filter(|row| row.protocol == self.subject);
         let finding = |((case, setting), subject): ((String, String), Vec<&Summary>)| {
+            let baseline_case = if case == OUR_CASE { PAPER_CASE } else { &case };
             let is_baseline = |row: &&Summary| {
                 self.baselines.contains(&&row.protocol[..])
-                    && [PAPER_CASE, ""].contains(&&row.cell("case")[..])
+                    && row.cell("case") == baseline_case
                     && columns::label(row, &swept) == setting
             };
             let baselines: Vec<_> = rows.iter().copied().filter(is_baseline).collect();
@@ -163,11 +173,24 @@ impl Claims {
         lines
     }
 
-    pub(crate) fn caveats(&self) -> Option<String> {
-        let mut ratios = self.0.iter().filter_map(|finding| finding.measured);
-        ratios.any(|ratio| ratio.repeats == 1).then(|| {
-            "Rough: with one repeat, an interval shows only the resolution of the searches.".into()
-        })
+    /// What a reader must know of some of the rows.
+    pub(crate) fn caveats(&self) -> impl Iterator<Item = &'static str> {
+        let any = |test: fn(&Finding) -> bool| self.0.iter().any(test);
+        let caveats = [
+            (
+                any(|finding| finding.setting.ends_with(OUR_CASE)),
+                "ours: SADL with a window of batches and early tips, which the paper does not have.",
+            ),
+            (
+                any(|finding| finding.claim.experiment == OUR_ATTACKS),
+                "timeouts: harsher settings than the paper's attack.",
+            ),
+            (
+                any(|finding| finding.measured.is_some_and(|ratio| ratio.repeats == 1)),
+                "Rough: with one repeat, an interval shows only the resolution of the searches.",
+            ),
+        ];
+        (caveats.into_iter()).filter_map(|(applies, text)| applies.then_some(text))
     }
 
     pub(crate) fn table(&self) -> Table {
@@ -218,6 +241,6 @@ impl fmt::Display for Claims {
             writeln!(f, "{statement}")?;
         }
         write!(f, "\n{}", self.table())?;
-        self.caveats().map_or(Ok(()), |text| writeln!(f, "{text}"))
+        self.caveats().try_for_each(|text| writeln!(f, "{text}"))
     }
 }

@@ -92,13 +92,18 @@ fn chart(figure: &Figure, results: &Results) -> Chart {
         asked => asked,
     };
     let mut styles = Styles::default();
-    let panels = (panels.iter().take(MAX_PANELS))
+    let mut panels: Vec<_> = (panels.iter().take(MAX_PANELS))
         .map(|asked| panel(figure, asked, &runs, &mut styles))
         .collect();
+    let mut notes: Vec<_> = figure.note.iter().cloned().chain(cautions(&runs)).collect();
+    if panels.iter().any(|panel| !panel.series.is_empty()) {
+        let empty = panels.extract_if(.., |panel| panel.series.is_empty());
+        notes.extend(empty.map(|panel| format!("No run fits the panel \"{}\".", panel.title)));
+    }
     Chart {
         title: (figure.title.as_ref().unwrap_or(&results.manifest.name)).clone(),
         testbed: results.manifest.testbed.clone(),
-        notes: figure.note.iter().cloned().chain(cautions(&runs)).collect(),
+        notes,
         panels,
     }
 }

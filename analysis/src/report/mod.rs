@@ -46,7 +46,7 @@ pub fn paper_report(out: &Path, folders: &[Folder]) -> Result<(Claims, PathBuf),
     };
     let parts: Vec<_> = all.iter().map(part).collect();
     write_file(&out.join("claims.csv"), claims.to_csv())?;
-    let page = page("The RACS-SADL paper, reproduced", Some(&claims), &parts);
+    let page = page("The RACS-SADL paper, rerun", Some(&claims), &parts);
     Ok((claims, save(out, page)?))
 }
 

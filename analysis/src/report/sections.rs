@@ -41,7 +41,7 @@ pub(super) fn verdicts(html: &mut Html, claims: &Claims) {
     html.markup("<section id=\"verdicts\">\n");
     html.element("h2", "Verdicts").list(claims.statements());
     html.table("claims", &claims.table());
-    for text in [RULE.into()].into_iter().chain(claims.caveats()) {
+    for text in claims.caveats().chain([RULE]) {
         html.element("p class=\"muted\"", text);
     }
     html.markup("</section>\n");
