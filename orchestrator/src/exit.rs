@@ -24,6 +24,12 @@ impl Exit {
 #[error("{0}")]
 pub struct BadInput(pub String);
 
+impl From<racs_results::Error> for BadInput {
+    fn from(error: racs_results::Error) -> Self {
+        Self(error.to_string())
+    }
+}
+
 /// Prints the error, if there is one, and gives the process's exit code.
 pub fn report(outcome: anyhow::Result<Exit>) -> ExitCode {
     let exit = outcome.unwrap_or_else(|error| {

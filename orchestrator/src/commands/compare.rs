@@ -1,10 +1,67 @@
 //! `racs compare`.
 
-use crate::exit::Exit;
+use std::path::{Path, PathBuf};
+
+use clap::ValueHint;
+use racs_results::{Safety, Summary};
+
+use crate::exit::{BadInput, Exit};
+use crate::output;
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The results to hold the new ones against
+    #[arg(value_hint = ValueHint::DirPath)]
+    baseline: PathBuf,
+    /// The new results
+    #[arg(value_hint = ValueHint::DirPath)]
+    new: PathBuf,
+    /// How much worse a figure may be, as in `10%` or `0.1`
+    #[arg(long, default_value = "10%", value_parser = tolerance)]
+    tolerance: f64,
+}
 
-pub fn run(_args: Args) -> anyhow::Result<Exit> {
-    anyhow::bail!("`racs compare` is not built yet")
+/// Unlike a share, this may pass 100%: a latency can double.
+fn tolerance(text: &str) -> Result<f64, &'static str> {
+    let (digits, whole, most) = match text.trim().strip_suffix('%') {
+        Some(digits) => (digits, 100.0, 1e6),
+        // A bare 10 is more likely meant as 10% than as 1000%.
+        None => (text, 1.0, 1.0),
+    };
+    match digits.trim().parse::<f64>() {
+        Ok(number) if (0.0..=most).contains(&number) => Ok(number / whole),
+        _ => Err("write a percentage such as 10%, or a share from 0 to 1"),
+    }
+}
+
+pub fn run(args: Args) -> anyhow::Result<Exit> {
+    let (baseline, new) = (rows(&args.baseline)?, rows(&args.new)?);
+    let comparison = racs_analysis::compare(&baseline, &new, args.tolerance);
+    if comparison.shared == 0 {
+        let message = "the two results have no run with the same settings; compare results of one \
+            experiment, changed with --set if need be";
+        return Err(BadInput(message.into()).into());
+    }
+    output::print(comparison.to_string())?;
+    Ok(if new.iter().any(|row| row.safety == Safety::Violated) {
+        Exit::Violation
+    } else if comparison.regressions.is_empty() {
+        Exit::Done
+    } else {
+        Exit::Failed
+    })
+}
+
+/// The rows of a results folder. Those of a reproduction are told apart by their figure.
+fn rows(path: &Path) -> Result<Vec<Summary>, BadInput> {
+    let mut rows = Vec::new();
+    for folder in super::report::open(path)? {
+        let figure = ("figure".to_owned(), folder.manifest.name.clone());
+        for mut row in folder.summary()? {
+            row.swept
+                .extend((folder.path() != path).then(|| figure.clone()));
+            rows.push(row);
+        }
+    }
+    Ok(rows)
 }

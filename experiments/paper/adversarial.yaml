@@ -1,0 +1,48 @@
+# The paper's attack: in each epoch a random minority gets 500 ms more delay on all that it sends.
+# Claims C1 and C1b. Choices that are not stated here are as in wan.yaml.
+name: adversarial
+testbed: sim
+protocols: [racs, raft, multi-paxos, epaxos-exec, sadl-racs]   # the paper has no EPaxos here
+replicas: 5
+regions: [tokyo, sydney, seoul, osaka, singapore]
+network: {bandwidth: 750Mbit}
+workload:
+  # The paper gives no bound. Ours leaves room for a timeout and a few delayed hops.
+  saturate: {p50: 2s, from: 20k}
+  conflicts: 2%
+  keys: 100k
+  reads: 50%
+warmup: 1s
+duration: 30s                   # our choice; the authors' public scripts run for 60 s
+drain: 10s
+repeats: 3
+tuning: {view_timeout: 450ms, batch_time: 5ms}
+faults:
+  - {kind: delay, delay: 500ms, target: random-minority, epoch: 5s}
+sweep:
+  # The paper gives no epoch. The authors' scripts use 5 s, and their SADL-RACS defaults to 500 ms.
+  faults.0.epoch: [5s, 500ms]
+cases:
+  paper: {tuning.sadl_window: 1, tuning.early_tips: false}
+  ours: {protocols: [sadl-racs]}
+sim: {max_rate: 5k}
+ec2: {instance_type: t2.xlarge}
+
+figures:
+  - name: adversarial
+    title: A random minority is delayed by 500 ms
+    caption: >-
+      Stars on the axis are the saturation rates that the paper quotes from EC2. It gives neither
+      their latency nor its epoch.
+    panels:
+      - title: New victims every 5 s
+        where: {faults.0.epoch: 5s}
+        y: &latency {log: true, max: 10000}
+        marks: &quoted
+          - {label: "paper's Raft and Multi-Paxos", protocol: raft, x: 2.8k}
+          - {label: "paper's RACS", protocol: racs, x: 28k}
+          - {label: "paper's SADL-RACS", protocol: sadl-racs, x: 196k}
+      - title: New victims every 500 ms
+        where: {faults.0.epoch: 500ms}
+        y: *latency
+        marks: *quoted
