@@ -49,7 +49,8 @@ pub struct Reply {
 impl Reply {
     /// The memory that it takes, roughly.
     pub fn size(&self) -> usize {
-        OVERHEAD_BYTES + self.results.bytes().len()
+        let places = self.part.as_deref().map_or(0, size_of_val);
+        OVERHEAD_BYTES + places + self.results.bytes().len()
     }
 }
 

@@ -13,7 +13,7 @@ const RECENT_POINTS: usize = 1024;
 /// A digest of all that was applied to one stream, up to a position in it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DigestPoint {
-    /// 0 for a protocol with one log.
+    /// 0 for a protocol with one log. Otherwise it names a key, or a set of writes.
     pub stream: u64,
     #[serde(deserialize_with = "crate::codec::bounded")]
     pub position: u64,

@@ -1,5 +1,6 @@
 //! Carries out a protocol's tasks on a state machine. It may run on a thread of its own.
 
+mod key_digests;
 mod replies;
 
 use std::borrow::Cow;
@@ -8,6 +9,7 @@ use std::io;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use self::key_digests::{Chains, KeyDigests};
 use self::replies::Replies;
 use crate::codec::{decode, encode};
 use crate::digest::Trail;
@@ -18,6 +20,15 @@ use crate::{Batch, BatchId, Config, DigestPoint, Packer, Reply, StateMachine};
 pub enum Task {
     /// Apply a batch that was never applied before, and reply if `answer`.
     Apply { batch: Batch, answer: bool },
+    /// Like `Apply`, where replicas agree only on the order of each key's commands. `batch` may
+    /// hold just some of a client's batch: `part` then gives their places in it.
+    ApplyByKey {
+        batch: Batch,
+        part: Option<Vec<u32>>,
+        answer: bool,
+    },
+    /// Send a reply that needs no execution.
+    Answer(Reply),
     /// Reply again to a batch that was applied.
     Replay(BatchId),
     /// Take a snapshot for a peer.
@@ -32,8 +43,18 @@ impl Task {
     /// How many commands it applies.
     pub fn commands(&self) -> usize {
         match self {
-            Self::Apply { batch, .. } => batch.commands.len(),
+            Self::Apply { batch, .. } | Self::ApplyByKey { batch, .. } => batch.commands.len(),
             _ => 0,
+        }
+    }
+
+    /// The memory that it holds, roughly.
+    pub fn size(&self) -> usize {
+        match self {
+            Self::Apply { batch, .. } | Self::ApplyByKey { batch, .. } => batch.size(),
+            Self::Answer(reply) => reply.size(),
+            Self::Restore(bytes) | Self::Checkpoint(bytes) => bytes.len(),
+            Self::Replay(_) | Self::Snapshot => 0,
         }
     }
 }
@@ -62,6 +83,7 @@ struct Image<'a> {
     machine: Bytes,
     replies: Cow<'a, Replies>,
     head: DigestPoint,
+    chains: Cow<'a, Chains>,
 }
 
 /// A state machine, with the replies that clients may ask for again and digests of its history.
@@ -70,16 +92,18 @@ pub struct Executor<S> {
     results: Packer,
     replies: Replies,
     trail: Trail,
+    keys: KeyDigests,
 }
 
 impl<S: StateMachine> Executor<S> {
     /// `machine` must be in its initial state, even if the replica restarts.
-    pub fn new(machine: S, _config: &Config) -> Self {
+    pub fn new(machine: S, config: &Config) -> Self {
         Self {
             machine,
             results: Packer::default(),
             replies: Replies::default(),
             trail: Trail::default(),
+            keys: KeyDigests::new(config.access),
         }
     }
 
@@ -87,11 +111,19 @@ impl<S: StateMachine> Executor<S> {
     pub fn run(&mut self, task: Task, effects: &mut Vec<Effect>) -> io::Result<()> {
         match task {
             Task::Apply { batch, answer } => {
-                let reply = self.apply(&batch)?;
-                effects.extend(answer.then(|| Effect::Reply(reply.clone())));
-                self.replies.keep(reply, batch.oldest_open);
+                self.trail.add(&batch);
+                effects.extend(self.apply(&batch, None, answer)?);
             }
-            Task::Replay(id) => effects.push(Effect::Reply(self.replies.get(id))),
+            Task::ApplyByKey {
+                batch,
+                part,
+                answer,
+            } => {
+                self.keys.add(&batch);
+                effects.extend(self.apply(&batch, part, answer)?);
+            }
+            Task::Answer(reply) => effects.push(Effect::Reply(reply)),
+            Task::Replay(id) => effects.extend(self.replies.get(id).map(Effect::Reply)),
             Task::Snapshot => effects.push(Effect::Snapshot(self.snapshot()?)),
             Task::Restore(state) => self.restore(&state)?,
             Task::Checkpoint(protocol) => {
@@ -104,21 +136,28 @@ impl<S: StateMachine> Executor<S> {
 
     /// A bounded sample of digests. Replicas that agree have equal digests at equal positions.
     pub fn digests(&self) -> Vec<DigestPoint> {
-        self.trail.points().collect()
+        self.trail.points().chain(self.keys.points()).collect()
     }
 
     pub fn machine(&self) -> &S {
         &self.machine
     }
 
-    fn apply(&mut self, batch: &Batch) -> io::Result<Reply> {
+    fn apply(
+        &mut self,
+        batch: &Batch,
+        part: Option<Vec<u32>>,
+        answer: bool,
+    ) -> io::Result<Option<Effect>> {
         self.machine.apply(&batch.commands, &mut self.results)?;
-        self.trail.add(batch);
-        Ok(Reply {
+        let reply = Reply {
             id: batch.id,
-            part: None,
+            part,
             results: self.results.finish(),
-        })
+        };
+        let effect = answer.then(|| Effect::Reply(reply.clone()));
+        self.replies.keep(reply, batch.oldest_open);
+        Ok(effect)
     }
 
     fn snapshot(&mut self) -> io::Result<Bytes> {
@@ -126,6 +165,7 @@ impl<S: StateMachine> Executor<S> {
             machine: self.machine.snapshot()?.into(),
             replies: Cow::Borrowed(&self.replies),
             head: self.trail.head,
+            chains: Cow::Borrowed(&self.keys.chains),
         }))
     }
 
@@ -134,6 +174,7 @@ impl<S: StateMachine> Executor<S> {
         self.machine.restore(&image.machine)?;
         self.replies = image.replies.into_owned().recounted();
         self.trail.head = image.head;
+        self.keys.chains = image.chains.into_owned();
         Ok(())
     }
 }

@@ -21,7 +21,8 @@ pub(super) struct Replies {
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Open {
-    replies: BTreeMap<u64, Reply>,
+    /// By `seq`, and by the first place that each answers.
+    replies: BTreeMap<(u64, u32), Reply>,
     last_active: u64,
 }
 
@@ -39,10 +40,11 @@ impl Replies {
         self.bytes += reply.size();
         let open = self.clients.entry(reply.id.client).or_default();
         open.last_active = self.clock;
-        let replaced = open.replies.insert(reply.id.seq, reply);
+        let place = reply.part.iter().flatten().next().copied().unwrap_or(0);
+        let replaced = open.replies.insert((reply.id.seq, place), reply);
         self.bytes -= replaced.map_or(0, |reply| reply.size());
         while let Some(first) = open.replies.first_entry()
-            && *first.key() < oldest_open
+            && first.key().0 < oldest_open
         {
             self.bytes -= first.remove().size();
         }
@@ -62,14 +64,17 @@ impl Replies {
         }
     }
 
-    /// The reply to an applied batch, with no results if they were dropped.
-    pub fn get(&self, id: BatchId) -> Reply {
-        let open = self.clients.get(&id.client);
-        let kept = open.and_then(|open| open.replies.get(&id.seq));
-        kept.cloned().unwrap_or(Reply {
+    /// The replies to an applied batch. Unless one is whole, the last has no results: it stands
+    /// for those that were dropped, if any were.
+    pub fn get(&self, id: BatchId) -> impl Iterator<Item = Reply> {
+        let open = self.clients.get(&id.client).into_iter();
+        let kept = open.flat_map(move |open| open.replies.range((id.seq, 0)..=(id.seq, u32::MAX)));
+        let whole = kept.clone().any(|(_, reply)| reply.part.is_none());
+        let rest = (!whole).then(|| Reply {
             id,
             part: None,
             results: Packed::default(),
-        })
+        });
+        kept.map(|(_, reply)| reply.clone()).chain(rest)
     }
 }
