@@ -18,7 +18,7 @@ pub fn racs(folder: impl AsRef<Path>, arguments: &[&str], code: i32) -> Ran {
     let mut command = Command::new(crate::RACS);
     let output = command
         .args(arguments)
-        .current_dir(folder)
+        .current_dir(&folder)
         .output()
         .unwrap();
     let [out, err] = [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());

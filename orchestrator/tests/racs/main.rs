@@ -4,6 +4,7 @@
 //! bound latencies only from below.
 
 mod cli;
+mod local;
 mod processes;
 // The rig's hosts are addresses in 127.0.0.0/8, which only Linux has without setup.
 #[cfg(target_os = "linux")]
