@@ -1,1 +1,19 @@
 //! A deterministic simulator and bug hunter.
+//!
+//! It runs the real protocols, store and client in virtual time, and stands in for what the real
+//! replica adds: the clock, the links, the disk and the CPU. [`Experiment`] measures with it, and
+//! [`chaos`] attacks with it.
+
+mod channel;
+pub mod chaos;
+mod disk;
+mod experiment;
+mod links;
+mod replica;
+mod stale;
+mod trace;
+mod weight;
+mod world;
+
+pub use experiment::Experiment;
+pub use replica::{Cpu, Halt};

@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, Hasher};
 use std::io;
 
-use foldhash::fast::RandomState;
+use foldhash::fast::SeedableRandomState;
 use hashbrown::HashTable;
 use racs_consensus::{Packed, Packer, StateMachine, codec};
 
@@ -14,17 +14,26 @@ use crate::{Command, Outcome};
 #[derive(Default)]
 pub struct MapStore {
     table: HashTable<(Small, Small)>,
-    hasher: RandomState,
+    hasher: SeedableRandomState,
 }
 
 #[inline]
-fn hash(state: &RandomState, key: &[u8]) -> u64 {
+fn hash(state: &SeedableRandomState, key: &[u8]) -> u64 {
     let mut hasher = state.build_hasher();
     hasher.write(key);
     hasher.finish()
 }
 
 impl MapStore {
+    /// A store whose snapshots have the same bytes in every run. It has no defence against keys
+    /// that were chosen to collide.
+    pub fn deterministic() -> Self {
+        Self {
+            table: HashTable::new(),
+            hasher: SeedableRandomState::fixed(),
+        }
+    }
+
     #[inline]
     pub fn get(&self, key: &[u8]) -> Option<&[u8]> {
         let hash = hash(&self.hasher, key);

@@ -158,6 +158,11 @@ impl Client {
         self.arrivals.peek().is_none() && now >= self.deadline()
     }
 
+    /// How many commands it has put into batches.
+    pub fn commands_made(&self) -> u64 {
+        self.serial / self.clients
+    }
+
     pub fn finish(self) -> ClientMeasurement {
         ClientMeasurement {
             history: self.sampler.finish(),

@@ -1,0 +1,134 @@
+//! One run of an experiment, in virtual time.
+
+use std::time::Duration;
+
+use racs_client::{Client, Load};
+use racs_consensus::{Config, Spec, Tuning};
+use racs_faults::{Action, Injector, ProcessAction};
+use racs_network::Topology;
+use racs_results::{FaultAction, FaultRow, Measurements};
+
+use crate::disk::DiskModel;
+use crate::replica::{Cpu, Halt};
+use crate::stale;
+use crate::weight::Weight;
+use crate::world::{Setup, World};
+
+/// The real replica's distance between checkpoints.
+const CHECKPOINT_AFTER: usize = 32 << 20;
+/// How often the drain looks whether all is answered.
+const DRAIN_STEP: Duration = Duration::from_millis(10);
+
+/// One cluster under one load. Equal experiments give equal measurements.
+pub struct Experiment {
+    pub spec: &'static Spec,
+    pub topology: Topology,
+    pub tuning: Tuning,
+    /// What any one client offers. The others differ only in their number.
+    pub load: Load,
+    pub injector: Injector,
+    pub cpu: Cpu,
+    /// How long a sync takes, or `None` for replicas with no disk.
+    pub sync_time: Option<Duration>,
+    /// Above this many commands a second, one simulated command stands for several.
+    pub max_rate: Option<f64>,
+    /// Plants a flaw in the store: its reads are a write behind.
+    pub stale_reads: bool,
+}
+
+impl Experiment {
+    pub fn run(mut self) -> Result<Measurements, Halt> {
+        let weight = Weight::new(&self.load, self.max_rate);
+        let mut world = self.world(weight);
+        let (warmup, duration) = (self.load.warmup, self.load.duration);
+        let cpu_used = |world: &World| Vec::from_iter(world.replicas().iter().map(|r| r.cpu_used));
+
+        world.run_until(warmup)?;
+        let cpu_before = cpu_used(&world);
+        let faults = self.inject(&mut world)?;
+        world.run_until(warmup + duration)?;
+        let cpu_after = cpu_used(&world);
+        while !world.clients_are_done() {
+            world.run_until(world.now() + DRAIN_STEP)?;
+        }
+
+        let (mut replicas, mut clients) = world.finish();
+        for (number, replica) in replicas.iter_mut().enumerate() {
+            replica.cpu = Some(cpu_after[number] - cpu_before[number]);
+            for event in &mut replica.events {
+                event.time_ns -= warmup.as_nanos() as i64;
+            }
+        }
+        let weight = weight.factor as u64;
+        clients.iter_mut().for_each(|client| client.scale(weight));
+        Ok(Measurements {
+            clients,
+            replicas,
+            faults,
+            weight,
+            ..Measurements::default()
+        })
+    }
+
+    fn world(&self, weight: Weight) -> World {
+        let replicas = self.topology.replicas;
+        let config = |id| Config {
+            tuning: weight.tuning(&self.tuning),
+            ..Config::new(id, replicas)
+        };
+        let client = |client| {
+            let load = Load {
+                client,
+                ..weight.load(&self.load)
+            };
+            Client::new(&load, client as u64)
+        };
+        let stale_reads = self.stale_reads;
+        World::new(Setup {
+            spec: self.spec,
+            topology: self.topology.clone(),
+            configs: (0..replicas).map(config).collect(),
+            clients: (0..replicas).map(client).collect(),
+            machines: Box::new(move |_| stale::store(stale_reads)),
+            disk: self.sync_time.map(|sync_time| DiskModel {
+                sync_time,
+                checkpoint_after: CHECKPOINT_AFTER,
+                sends_before_sync: false,
+            }),
+            cpu: self.cpu,
+            weight,
+            seed: self.load.seed,
+            traced: false,
+        })
+    }
+
+    /// Runs the window as far as its last fault.
+    fn inject(&mut self, world: &mut World) -> Result<Vec<FaultRow>, Halt> {
+        let mut rows = Vec::new();
+        while let Some(due) = self.injector.next_due() {
+            world.run_until(self.load.warmup + due)?;
+            let step = self.injector.advance(due, world.leader());
+            for (from, rules) in step.rules {
+                world.set_rules(from, rules);
+            }
+            for (replica, action) in step.actions {
+                match action {
+                    ProcessAction::Crash => world.crash(replica, |_| 0),
+                    ProcessAction::Restart => world.restart(replica),
+                    ProcessAction::Pause => world.pause(replica),
+                    ProcessAction::Resume => world.resume(replica),
+                }
+            }
+            rows.extend(step.rows.iter().map(|row| FaultRow {
+                time_ns: due.as_nanos() as i64,
+                action: match row.action {
+                    Action::Apply => FaultAction::Apply,
+                    Action::Heal => FaultAction::Heal,
+                },
+                kind: row.kind.into(),
+                replica: row.replica,
+            }));
+        }
+        Ok(rows)
+    }
+}

@@ -1,0 +1,338 @@
+//! One replica's process. It works in turns, in the same order as the real one.
+
+use std::time::Duration;
+
+use racs_consensus::{
+    Config, Effect, Event, Executor, MAX_MESSAGE_BYTES, Output, Protocol, Reply, Spec,
+    StateMachine, Status, Task,
+};
+use racs_network::Node;
+use racs_results::{DigestPoint, ReplicaMeasurement};
+
+use crate::channel::{BATCH_HEADER, Frame};
+use crate::disk::{Disk, Work};
+use crate::links::Links;
+use crate::trace::Trace;
+use crate::weight::Weight;
+
+/// What one turn reads from one link at most, so that a flood cannot keep it from its output.
+const BYTES_A_TURN: usize = 1 << 20;
+
+/// What a replica's work costs on its one core.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Cpu {
+    /// For each message that it sends or receives.
+    pub message: Duration,
+    /// For each 1,000 bytes that it sends or receives.
+    pub kilobyte: Duration,
+    /// For each command that it applies.
+    pub command: Duration,
+}
+
+impl Cpu {
+    #[inline]
+    fn frame(&self, bytes: usize) -> Duration {
+        self.message + Duration::from_nanos(self.kilobyte.as_nanos() as u64 * bytes as u64 / 1000)
+    }
+}
+
+/// A node did what no sound one does, so the simulation cannot go on.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Halt(pub(crate) String);
+
+/// What a turn needs from outside its replica.
+pub(crate) struct Surroundings {
+    pub spec: &'static Spec,
+    pub cpu: Cpu,
+    pub weight: Weight,
+    pub links: Links,
+    pub trace: Trace,
+}
+
+/// All that outlives a crash, and the process if there is one.
+pub(crate) struct Replica {
+    pub config: Config,
+    pub disk: Option<Disk>,
+    pub process: Option<Process>,
+    /// Its event times count from the start of the simulation.
+    pub seen: ReplicaMeasurement,
+    pub cpu_used: Duration,
+}
+
+pub(crate) struct Process {
+    protocol: Box<dyn Protocol>,
+    executor: Executor<Box<dyn StateMachine>>,
+    out: Output,
+    ready: Work,
+    effects: Vec<Effect>,
+    pub paused: bool,
+    /// How far its clock is ahead.
+    pub skew: Duration,
+    /// The end of its last turn, or how far the current one has got.
+    pub busy_until: Duration,
+}
+
+impl Replica {
+    pub fn start(
+        &mut self,
+        now: Duration,
+        spec: &Spec,
+        machine: Box<dyn StateMachine>,
+    ) -> Result<(), Halt> {
+        let mut out = Output::default();
+        let stored = self.disk.as_ref().map(Disk::stored).unwrap_or_default();
+        let mut protocol = (spec.start(self.config.clone(), stored, now, &mut out))
+            .map_err(|error| self.halt(format!("cannot read its disk: {error}")))?;
+        protocol.flush(now, &mut out);
+        self.process = Some(Process {
+            protocol,
+            executor: Executor::new(machine, &self.config),
+            out,
+            ready: Work::default(),
+            effects: Vec::new(),
+            paused: false,
+            skew: Duration::ZERO,
+            busy_until: now,
+        });
+        Ok(())
+    }
+
+    /// Ends the process, and keeps what it measured.
+    pub fn stop(&mut self) {
+        let Some(process) = self.process.take() else {
+            return;
+        };
+        for (name, count) in process.out.counters {
+            *self.seen.counters.entry(name.into()).or_default() += count;
+        }
+        let points = process.executor.digests().into_iter();
+        self.seen.digests.extend(points.map(|point| DigestPoint {
+            stream: point.stream,
+            position: point.position,
+            digest: point.digest,
+        }));
+    }
+
+    pub fn status(&self) -> Option<Status> {
+        (self.process.as_ref()).map(|process| process.protocol.status())
+    }
+
+    /// Takes a turn if it is running and free, and sets its next alarm.
+    pub fn turn(&mut self, now: Duration, around: &mut Surroundings) -> Result<(), Halt> {
+        let id = self.config.id;
+        let node = Node::Replica(id);
+        let Some(process) = self.process.as_mut().filter(|process| !process.paused) else {
+            around.links.set_alarm(node, Duration::MAX);
+            return Ok(());
+        };
+        if process.busy_until > now {
+            around.links.set_alarm(node, process.busy_until);
+            return Ok(());
+        }
+        process.busy_until = now;
+        let mut turn = Turn {
+            id,
+            now,
+            clock: now + process.skew,
+            process,
+            disk: self.disk.as_mut(),
+            around,
+        };
+        let outcome = turn.take();
+        self.cpu_used += process.busy_until - now;
+        for Event { name, detail, view } in process.out.events.drain(..) {
+            around
+                .trace
+                .note(now, || format!("{id} ! {name}: {detail}"));
+            self.seen.events.push(racs_results::Event {
+                time_ns: now.as_nanos() as i64,
+                event: name.into(),
+                detail,
+                view,
+            });
+        }
+        let next = outcome.map_err(|problem| self.halt(problem))?;
+        around.links.set_alarm(node, next);
+        Ok(())
+    }
+
+    fn halt(&self, problem: String) -> Halt {
+        Halt(format!("replica {} {problem}", self.config.id))
+    }
+}
+
+struct Turn<'a> {
+    id: usize,
+    now: Duration,
+    /// What the protocol is told the time is.
+    clock: Duration,
+    process: &'a mut Process,
+    disk: Option<&'a mut Disk>,
+    around: &'a mut Surroundings,
+}
+
+impl Turn<'_> {
+    /// Returns when the next turn is due.
+    fn take(&mut self) -> Result<Duration, String> {
+        self.hear_peers()?;
+        self.hear_clients();
+        let process = &mut *self.process;
+        process.protocol.flush(self.clock, &mut process.out);
+        let deadline = process.protocol.deadline();
+        if deadline.is_some_and(|due| due <= self.clock) {
+            return Err("would spin: its deadline is not after its flush".into());
+        }
+        let deadline = deadline.map_or(Duration::MAX, |due| due - process.skew);
+        self.persist();
+        self.send()?;
+        let unfinished = self.execute()?;
+        let next = match unfinished {
+            true => self.now,
+            false => deadline.min(self.next_input()),
+        };
+        Ok(next.max(self.process.busy_until))
+    }
+
+    fn hear_peers(&mut self) -> Result<(), String> {
+        let (id, now, process) = (self.id, self.now, &mut *self.process);
+        let Surroundings { links, trace, .. } = self.around;
+        for peer in links.fresh[id].drain(..) {
+            trace.note(now, || format!("{id} has a link to {peer}"));
+            process.protocol.link_up(self.clock, peer, &mut process.out);
+        }
+        for from in 0..links.inboxes.len() {
+            let (channel, mut read) = (&mut links.inboxes[id][from], 0);
+            while read < BYTES_A_TURN
+                && let Some(Frame { bytes, content }) = channel.receive(now)
+            {
+                read += bytes;
+                process.busy_until += self.around.cpu.frame(bytes);
+                let spec = self.around.spec;
+                trace.note(now, || {
+                    format!("{id} <- {from} {}", spec.describe(&content))
+                });
+                (process.protocol)
+                    .receive(self.clock, from, &content, &mut process.out)
+                    .map_err(|error| format!("refused a message from replica {from}: {error}"))?;
+            }
+            if channel.take_drained() {
+                links.announce(now, from, id);
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes a batch from each client in turn, so that none is starved when the backlog is full.
+    fn hear_clients(&mut self) {
+        let (id, now, process) = (self.id, self.now, &mut *self.process);
+        let Surroundings { links, trace, .. } = self.around;
+        let mut read = 0;
+        while read < BYTES_A_TURN && process.protocol.accepting() {
+            let before = read;
+            let lines = links.lines.iter_mut().filter(|l| l.replica == Some(id));
+            for Frame { bytes, content } in lines.filter_map(|line| line.requests.receive(now)) {
+                read += bytes;
+                process.busy_until += self.around.cpu.frame(bytes);
+                trace.note(now, || format!("{id} <- client {content:?}"));
+                process
+                    .protocol
+                    .submit(self.clock, content, &mut process.out);
+            }
+            if read == before {
+                return;
+            }
+        }
+    }
+
+    fn persist(&mut self) {
+        let process = &mut *self.process;
+        let Some(disk) = &mut self.disk else {
+            return process.ready.take_from(&mut process.out);
+        };
+        disk.hold(&mut process.out);
+        if disk.begin_checkpoint() {
+            process.protocol.checkpoint(&mut process.out);
+            disk.hold(&mut process.out);
+        }
+        disk.release(process.busy_until, &mut process.ready);
+    }
+
+    fn send(&mut self) -> Result<(), String> {
+        let Surroundings { links, cpu, .. } = self.around;
+        for (to, message) in self.process.ready.messages.drain(..) {
+            if to == self.id || message.len() > MAX_MESSAGE_BYTES {
+                return Err(format!("cannot send {} bytes to {to}", message.len()));
+            }
+            let sent = self.process.busy_until + cpu.frame(message.len());
+            if links.send_to_peer(sent, self.id, to, message) {
+                self.process.busy_until = sent;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns whether the protocol got an input that it must be flushed for.
+    fn execute(&mut self) -> Result<bool, String> {
+        let (id, process) = (self.id, &mut *self.process);
+        for task in process.ready.tasks.drain(..) {
+            let commands = task.commands() * self.around.weight.factor;
+            process.busy_until += self.around.cpu.command * commands as u32;
+            (self.around.trace).note(self.now, || format!("{id} {}", describe(&task)));
+            (process.executor.run(task, &mut process.effects))
+                .map_err(|error| format!("cannot run a task: {error}"))?;
+        }
+        let mut unfinished = false;
+        let mut effects = std::mem::take(&mut process.effects);
+        for effect in effects.drain(..) {
+            match (effect, &mut self.disk) {
+                (Effect::Reply(reply), _) => self.answer(reply),
+                (Effect::Snapshot(state), _) => {
+                    let Process { protocol, out, .. } = self.process;
+                    protocol.snapshot_taken(self.clock, state, out);
+                    unfinished = true;
+                }
+                (Effect::Checkpoint(checkpoint), Some(disk)) => disk.finish_checkpoint(checkpoint),
+                (Effect::Checkpoint(_), None) => return Err("has no disk for a checkpoint".into()),
+            }
+        }
+        self.process.effects = effects;
+        Ok(unfinished)
+    }
+
+    fn answer(&mut self, content: Reply) {
+        let Surroundings {
+            links, cpu, weight, ..
+        } = self.around;
+        let client = content.id.client as usize;
+        if links.lines[client].replica == Some(self.id) {
+            let places = content.part.as_ref().map_or(0, Vec::len) * weight.factor;
+            let bytes = BATCH_HEADER + places + weight.result_bytes(&content.results);
+            self.process.busy_until += cpu.frame(bytes);
+            let frame = Frame { bytes, content };
+            links.send_reply(self.process.busy_until, self.id, client, frame);
+        }
+    }
+
+    fn next_input(&self) -> Duration {
+        let links = &self.around.links;
+        let peers = links.inboxes[self.id].iter().map(|c| c.next_arrival());
+        let accepting = self.process.protocol.accepting();
+        let lines = links.lines.iter();
+        let clients = lines.filter(|line| accepting && line.replica == Some(self.id));
+        let sync = self.disk.as_ref().map_or(Duration::MAX, |d| d.sync_end());
+        (peers.chain(clients.map(|line| line.requests.next_arrival()))).fold(sync, Duration::min)
+    }
+}
+
+fn describe(task: &Task) -> String {
+    match task {
+        Task::Apply { batch, .. } => format!("applies {batch:?}"),
+        Task::Replay(id) => format!("answers {id:?} again"),
+        Task::Snapshot => "takes a snapshot".into(),
+        Task::Restore(_) => "restores a snapshot".into(),
+        Task::Checkpoint(_) => "writes a checkpoint".into(),
+        #[allow(unreachable_patterns)]
+        other => format!("runs {other:?}"),
+    }
+}

@@ -1,0 +1,348 @@
+//! A cluster and its clients in virtual time, and all that can be done to them.
+
+use std::time::Duration;
+
+use racs_client::Client;
+use racs_consensus::{Config, Spec, StateMachine, Status};
+use racs_network::{Node, Rules, Topology};
+use racs_results::{ClientMeasurement, ReplicaMeasurement};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use crate::channel::{BATCH_HEADER, Frame};
+use crate::disk::{Disk, DiskModel};
+use crate::links::{Line, Links};
+use crate::replica::{Cpu, Halt, Replica, Surroundings};
+use crate::trace::{Trace, millis};
+use crate::weight::Weight;
+
+/// One-way trips from the need for a connection to its first frame: TCP's handshake, and ours.
+const TRIPS_TO_CONNECT: u32 = 4;
+
+/// Makes an empty store for a replica, each time that it starts.
+pub(crate) type Machines = Box<dyn Fn(usize) -> Box<dyn StateMachine>>;
+
+pub(crate) struct Setup {
+    pub spec: &'static Spec,
+    pub topology: Topology,
+    /// One for each replica. The world fills in the seeds and `durable`.
+    pub configs: Vec<Config>,
+    /// Each with its number as its id.
+    pub clients: Vec<Client>,
+    pub machines: Machines,
+    pub disk: Option<DiskModel>,
+    pub cpu: Cpu,
+    pub weight: Weight,
+    pub seed: u64,
+    pub traced: bool,
+}
+
+/// A connection that is being made.
+#[derive(Clone, Copy)]
+enum Dial {
+    Peers(usize, usize),
+    Client { client: usize, replica: usize },
+}
+
+pub(crate) struct World {
+    now: Duration,
+    topology: Topology,
+    replicas: Vec<Replica>,
+    clients: Vec<Client>,
+    machines: Machines,
+    around: Surroundings,
+    dials: Vec<(Duration, Dial)>,
+    /// The highest view with a known leader, and that leader.
+    leader: Option<(u64, usize)>,
+    /// Why a restart failed. The next step reports it.
+    halted: Option<Halt>,
+    rng: Xoshiro256PlusPlus,
+}
+
+impl World {
+    /// At time zero, every replica has started and every link is up.
+    pub fn new(setup: Setup) -> Self {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(setup.seed);
+        let (coin_seed, durable) = (rng.random(), setup.disk.is_some());
+        let replica = |config| Replica {
+            config: Config {
+                coin_seed,
+                durable,
+                access: racs_store::access,
+                ..config
+            },
+            disk: setup.disk.map(Disk::new),
+            process: None,
+            seen: ReplicaMeasurement::default(),
+            cpu_used: Duration::ZERO,
+        };
+        let mut world = Self {
+            now: Duration::ZERO,
+            replicas: setup.configs.into_iter().map(replica).collect(),
+            clients: setup.clients,
+            machines: setup.machines,
+            around: Surroundings {
+                spec: setup.spec,
+                cpu: setup.cpu,
+                weight: setup.weight,
+                links: Links::new(&setup.topology, setup.seed),
+                trace: Trace::new(setup.traced),
+            },
+            topology: setup.topology,
+            dials: Vec::new(),
+            leader: None,
+            halted: None,
+            rng,
+        };
+        for replica in 0..world.replicas.len() {
+            world.start(replica);
+            world.around.links.lines[replica].replica = Some(replica);
+            for peer in 0..replica {
+                world.around.links.connect(Duration::ZERO, replica, peer);
+            }
+        }
+        world
+    }
+
+    pub fn now(&self) -> Duration {
+        self.now
+    }
+
+    /// Does the next thing that is due by `limit`, and says which node did it. With nothing due, it
+    /// moves the time to `limit`.
+    pub fn step(&mut self, limit: Duration) -> Result<Option<Node>, Halt> {
+        if let Some(halt) = self.halted.take() {
+            return Err(halt);
+        }
+        let (mut time, mut node) = self.around.links.next_alarm();
+        while let Some((due, dial)) = self.dials.pop_if(|(due, _)| *due <= time.min(limit)) {
+            self.now = due;
+            self.connect(dial);
+            (time, node) = self.around.links.next_alarm();
+        }
+        self.now = time.min(limit).max(self.now);
+        match node {
+            _ if time > limit => return Ok(None),
+            Node::Replica(replica) => self.replica_turn(replica)?,
+            Node::Client(client) => self.client_turn(client)?,
+        }
+        Ok(Some(node))
+    }
+
+    pub fn run_until(&mut self, limit: Duration) -> Result<(), Halt> {
+        while self.step(limit)?.is_some() {}
+        Ok(())
+    }
+
+    fn replica_turn(&mut self, number: usize) -> Result<(), Halt> {
+        let replica = &mut self.replicas[number];
+        replica.turn(self.now, &mut self.around)?;
+        if let Some(Status { view, leader, .. }) = replica.status()
+            && self.leader.is_none_or(|(highest, _)| view > highest)
+        {
+            self.leader = leader.map(|leader| (view, leader)).or(self.leader);
+        }
+        Ok(())
+    }
+
+    fn client_turn(&mut self, number: usize) -> Result<(), Halt> {
+        let (client, links, now) = (&mut self.clients[number], &mut self.around.links, self.now);
+        let line = &mut links.lines[number];
+        while let Some(reply) = line.replies.receive(now) {
+            (client.receive(now, &reply.content))
+                .map_err(|error| Halt(format!("client {number} refused a reply: {error}")))?;
+        }
+        if line.replies.take_drained() {
+            client.resend();
+        }
+        client.advance(now);
+        let (home, next_reply) = (line.replica, line.replies.next_arrival());
+        while let Some(home) = home
+            && let Some(content) = client.next_batch()
+        {
+            let bytes = BATCH_HEADER + content.commands.bytes().len();
+            links.send_request(now, number, home, Frame { bytes, content });
+        }
+        let alarm = match client.is_done(now) {
+            true => Duration::MAX,
+            false => client.deadline().min(next_reply),
+        };
+        links.set_alarm(Node::Client(number), alarm);
+        Ok(())
+    }
+
+    pub fn clients_are_done(&self) -> bool {
+        self.clients.iter().all(|client| client.is_done(self.now))
+    }
+
+    pub fn commands_made(&self) -> u64 {
+        self.clients.iter().map(Client::commands_made).sum()
+    }
+
+    /// The leader of the highest view that any replica has known.
+    pub fn leader(&self) -> Option<usize> {
+        self.leader.map(|(_, leader)| leader)
+    }
+
+    pub fn replicas(&self) -> &[Replica] {
+        &self.replicas
+    }
+
+    pub fn is_dead(&self, replica: usize) -> bool {
+        self.replicas[replica].process.is_none()
+    }
+
+    pub fn is_running(&self, replica: usize) -> bool {
+        (self.replicas[replica].process.as_ref()).is_some_and(|process| !process.paused)
+    }
+
+    pub fn note(&mut self, text: impl FnOnce() -> String) {
+        self.around
+            .trace
+            .note(self.now, || format!("** {}", text()));
+    }
+
+    pub fn take_trace(&mut self) -> Vec<String> {
+        self.around.trace.take()
+    }
+
+    pub fn finish(mut self) -> (Vec<ReplicaMeasurement>, Vec<ClientMeasurement>) {
+        self.replicas.iter_mut().for_each(Replica::stop);
+        let replicas = self.replicas.into_iter().map(|replica| replica.seen);
+        let clients = self.clients.into_iter().map(Client::finish);
+        (replicas.collect(), clients.collect())
+    }
+}
+
+/// Faults.
+impl World {
+    pub fn set_rules(&mut self, from: Node, rules: Rules) {
+        self.around.links.set_rules(self.now, from, rules);
+    }
+
+    /// Moves a replica's clock forward, so that its timers fire early.
+    pub fn hurry(&mut self, replica: usize, leap: Duration) {
+        if let Some(process) = &mut self.replicas[replica].process {
+            process.skew += leap;
+            self.around.links.wake(Node::Replica(replica), self.now);
+            self.note(|| format!("the clock of {replica} leaps by {}", millis(leap)));
+        }
+    }
+
+    pub fn pause(&mut self, replica: usize) {
+        if let Some(process) = &mut self.replicas[replica].process {
+            process.paused = true;
+            self.note(|| format!("{replica} is paused"));
+        }
+    }
+
+    pub fn resume(&mut self, replica: usize) {
+        if let Some(process) = &mut self.replicas[replica].process {
+            process.paused = false;
+            self.around.links.wake(Node::Replica(replica), self.now);
+            self.note(|| format!("{replica} resumes"));
+        }
+    }
+
+    /// Closes a connection. Of the frames in flight each way, `survivors` picks how many arrive.
+    pub fn break_link(
+        &mut self,
+        a: usize,
+        b: usize,
+        until: Duration,
+        survivors: impl FnMut(usize) -> usize,
+    ) {
+        self.note(|| format!("link {a} <-> {b} breaks until {}", millis(until)));
+        self.around.links.disconnect(a, b, survivors);
+        self.dial(until, Dial::Peers(a, b));
+    }
+
+    /// `survivors` picks how many of its frames in flight arrive, and how many of its unsynced
+    /// records are found after a restart.
+    pub fn crash(&mut self, victim: usize, mut survivors: impl FnMut(usize) -> usize) {
+        let replica = &mut self.replicas[victim];
+        replica.stop();
+        let lost = (replica.disk.as_mut()).map_or(0, |disk| disk.crash(&mut survivors));
+        *replica
+            .seen
+            .counters
+            .entry("lost_write".into())
+            .or_default() += lost as u64;
+        self.note(|| format!("{victim} crashes, and loses {lost} unsynced records"));
+        for other in 0..self.replicas.len() {
+            let links = &mut self.around.links;
+            links.disconnect(victim, other, &mut survivors);
+            links.inboxes[victim][other].close(0);
+            if links.lines[other].replica == Some(victim) {
+                links.lines[other] = Line::default();
+                self.fail_over(other);
+            }
+        }
+    }
+
+    pub fn restart(&mut self, replica: usize) {
+        self.note(|| format!("{replica} restarts"));
+        let counters = &mut self.replicas[replica].seen.counters;
+        *counters.entry("restart".into()).or_default() += 1;
+        self.start(replica);
+        for other in 0..self.replicas.len() {
+            if other != replica {
+                let due = self.connected_at(Node::Replica(replica), other);
+                self.dial(due, Dial::Peers(replica, other));
+            }
+            if self.around.links.lines[other].replica.is_none() {
+                self.fail_over(other);
+            }
+        }
+    }
+
+    /// Gives a client a new connection at once, over which it sends all that is unanswered.
+    pub fn move_client(&mut self, client: usize, replica: usize) {
+        if self.is_dead(replica) {
+            return;
+        }
+        self.note(|| format!("client {client} moves to {replica}"));
+        self.around.links.lines[client] = Line {
+            replica: Some(replica),
+            ..Line::default()
+        };
+        self.clients[client].resend();
+        self.around.links.wake(Node::Client(client), self.now);
+    }
+
+    fn start(&mut self, number: usize) {
+        let replica = &mut self.replicas[number];
+        replica.config.seed = self.rng.random();
+        let started = replica.start(self.now, self.around.spec, (self.machines)(number));
+        self.halted = self.halted.take().or(started.err());
+        self.around.links.wake(Node::Replica(number), self.now);
+    }
+
+    fn fail_over(&mut self, client: usize) {
+        let mut nearest = self.topology.nearest_replicas(client).into_iter();
+        if let Some(replica) = nearest.find(|&replica| !self.is_dead(replica)) {
+            let due = self.connected_at(Node::Client(client), replica);
+            self.dial(due, Dial::Client { client, replica });
+        }
+    }
+
+    fn connected_at(&self, from: Node, replica: usize) -> Duration {
+        self.now + TRIPS_TO_CONNECT * self.topology.one_way(from, Node::Replica(replica))
+    }
+
+    /// Keeps the earliest last.
+    fn dial(&mut self, due: Duration, dial: Dial) {
+        let place = self.dials.partition_point(|other| other.0 > due);
+        self.dials.insert(place, (due, dial));
+    }
+
+    fn connect(&mut self, dial: Dial) {
+        match dial {
+            Dial::Peers(a, b) if self.is_dead(a) || self.is_dead(b) => {}
+            Dial::Peers(a, b) => self.around.links.connect(self.now, a, b),
+            Dial::Client { client, .. } if self.around.links.lines[client].replica.is_some() => {}
+            Dial::Client { client, replica } if self.is_dead(replica) => self.fail_over(client),
+            Dial::Client { client, replica } => self.move_client(client, replica),
+        }
+    }
+}
