@@ -10,6 +10,12 @@ pub trait StateMachine {
     /// sense must get a result that says so: it reaches every replica, so it must not be an error.
     fn apply(&mut self, commands: &Packed, results: &mut Packer) -> io::Result<()>;
 
+    /// Names the commands of the very next calls to `apply`, so that a machine behind a socket can
+    /// send them all at once. `apply` may also come without this.
+    fn expect(&mut self, _upcoming: &mut dyn Iterator<Item = &Packed>) -> io::Result<()> {
+        Ok(())
+    }
+
     /// The whole state.
     fn snapshot(&mut self) -> io::Result<Vec<u8>>;
 
@@ -20,6 +26,10 @@ pub trait StateMachine {
 impl<S: StateMachine + ?Sized> StateMachine for Box<S> {
     fn apply(&mut self, commands: &Packed, results: &mut Packer) -> io::Result<()> {
         (**self).apply(commands, results)
+    }
+
+    fn expect(&mut self, upcoming: &mut dyn Iterator<Item = &Packed>) -> io::Result<()> {
+        (**self).expect(upcoming)
     }
 
     fn snapshot(&mut self) -> io::Result<Vec<u8>> {

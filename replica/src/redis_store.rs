@@ -18,6 +18,8 @@ pub struct RedisStore {
     connection: Connection,
     request: Cmd,
     pipeline: Vec<u8>,
+    /// How many batches the server has been sent whose answers are unread.
+    sent_ahead: usize,
 }
 
 impl RedisStore {
@@ -40,6 +42,7 @@ impl RedisStore {
             connection,
             request: Cmd::new(),
             pipeline: Vec::new(),
+            sent_ahead: 0,
         })
     }
 
@@ -95,14 +98,28 @@ impl RedisStore {
 }
 
 impl StateMachine for RedisStore {
-    fn apply(&mut self, commands: &Packed, results: &mut Packer) -> io::Result<()> {
+    fn expect(&mut self, upcoming: &mut dyn Iterator<Item = &Packed>) -> io::Result<()> {
         self.pipeline.clear();
-        for command in commands.iter().filter_map(Command::decode) {
-            self.queue(command);
+        for commands in upcoming {
+            commands
+                .iter()
+                .filter_map(Command::decode)
+                .for_each(|command| self.queue(command));
+            self.sent_ahead += 1;
+        }
+        if self.pipeline.is_empty() {
+            return Ok(());
         }
         // Redis reads on while its answers wait, so writing everything first cannot block for good.
         let sent = self.connection.send_packed_command(&self.pipeline);
-        sent.map_err(lost)?;
+        sent.map_err(lost)
+    }
+
+    fn apply(&mut self, commands: &Packed, results: &mut Packer) -> io::Result<()> {
+        if self.sent_ahead == 0 {
+            self.expect(&mut std::iter::once(commands))?;
+        }
+        self.sent_ahead -= 1;
         for command in commands.iter() {
             match Command::decode(command) {
                 Some(_) => self.push_result(results).map_err(lost)?,

@@ -134,6 +134,30 @@ impl<S: StateMachine> Executor<S> {
         Ok(())
     }
 
+    /// Takes and runs all tasks, and tells the machine what to [expect](StateMachine::expect).
+    pub fn run_all(&mut self, tasks: &mut Vec<Task>, effects: &mut Vec<Effect>) -> io::Result<()> {
+        let whole_state = |task: &Task| {
+            matches!(
+                task,
+                Task::Snapshot | Task::Restore(_) | Task::Checkpoint(_)
+            )
+        };
+        let mut tasks = tasks.drain(..);
+        while !tasks.as_slice().is_empty() {
+            let rest = tasks.as_slice();
+            let stretch = rest.iter().position(whole_state).unwrap_or(rest.len());
+            let mut upcoming = rest[..stretch].iter().filter_map(|task| match task {
+                Task::Apply { batch, .. } | Task::ApplyByKey { batch, .. } => Some(&batch.commands),
+                _ => None,
+            });
+            self.machine.expect(&mut upcoming)?;
+            for task in tasks.by_ref().take(stretch + 1) {
+                self.run(task, effects)?;
+            }
+        }
+        Ok(())
+    }
+
     /// A bounded sample of digests. Replicas that agree have equal digests at equal positions.
     pub fn digests(&self) -> Vec<DigestPoint> {
         self.trail.points().chain(self.keys.points()).collect()

@@ -36,11 +36,7 @@ struct Job {
 
 /// The memory that a waiting task takes, roughly.
 pub fn task_size(task: &Task) -> usize {
-    match task {
-        Task::Apply { batch, .. } => batch.size(),
-        Task::Restore(bytes) | Task::Checkpoint(bytes) => bytes.len(),
-        other => size_of::<Task>() + 32 * other.commands(),
-    }
+    size_of::<Task>() + task.size()
 }
 
 impl Execution {
@@ -51,7 +47,8 @@ impl Execution {
         }
         let worker = Worker::spawn("store", move |mut job: Job| {
             let mut effects = Vec::new();
-            run_all(&mut executor, &mut job.tasks, &mut effects)?;
+            let ran = executor.run_all(&mut job.tasks, &mut effects);
+            ran.map_err(Error::Machine)?;
             if let Some(answer) = job.digests {
                 answer.send(executor.digests()).ok();
             }
@@ -68,7 +65,7 @@ impl Execution {
     /// Takes the tasks. Their effects come now, or from a later [`collect`](Self::collect).
     pub fn run(&mut self, tasks: &mut Vec<Task>, effects: &mut Vec<Effect>) -> Result<(), Error> {
         match self {
-            Self::Inline(executor) => run_all(executor, tasks, effects)?,
+            Self::Inline(executor) => executor.run_all(tasks, effects).map_err(Error::Machine)?,
             Self::Apart(thread) => {
                 thread.waiting_bytes += tasks.iter().map(task_size).sum::<usize>();
                 thread.waiting.extend(tasks.drain(..));
@@ -124,13 +121,4 @@ impl Thread {
         let digests = take(&mut self.digests);
         self.worker.start(Job { tasks, digests });
     }
-}
-
-fn run_all(
-    executor: &mut Executor<Machine>,
-    tasks: &mut Vec<Task>,
-    effects: &mut Vec<Effect>,
-) -> Result<(), Error> {
-    let run = |task| executor.run(task, effects);
-    tasks.drain(..).try_for_each(run).map_err(Error::Machine)
 }
