@@ -1,6 +1,7 @@
 //! A connection that carries frames both ways, with the link model on its sending side.
 
 use std::collections::VecDeque;
+use std::io::ErrorKind::UnexpectedEof;
 use std::io::{self, IoSlice};
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
@@ -100,9 +101,14 @@ impl Link {
                 return Poll::Ready(Ok(frame));
             }
             let read = pin!(self.stream.read_buf(self.decoder.buffer()));
-            if ready!(read.poll(cx))? == 0 {
-                let kind = io::ErrorKind::UnexpectedEof;
-                return Poll::Ready(Err(io::Error::new(kind, "closed by the other end")));
+            match ready!(read.poll(cx)) {
+                Ok(1..) => {}
+                // Frames carry their length, so a TLS stream that just stops is an ordinary end.
+                Err(error) if error.kind() != UnexpectedEof => return Poll::Ready(Err(error)),
+                _ => {
+                    let closed = io::Error::new(UnexpectedEof, "closed by the other end");
+                    return Poll::Ready(Err(closed));
+                }
             }
         }
     }
