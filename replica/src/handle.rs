@@ -14,7 +14,6 @@ pub struct Handle {
 
 /// Where a replica stands.
 #[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
 pub struct Health {
     pub protocol: &'static Spec,
     pub id: usize,

@@ -161,7 +161,7 @@ mod tests {
         fn a_flipped_bit_before_the_last_group_is_damage(groups in groups(), at: Index, bit in 0..8) {
             let (mut file, last) = write(&groups);
             let at = at.index(last);
-            file[at] ^= 1 << bit;
+            file[at] ^= 1_u8 << bit;
             prop_assert!(parse(&file.into()).is_err_and(|Damage(offset)| offset <= at));
         }
     }

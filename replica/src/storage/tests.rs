@@ -5,7 +5,7 @@ use bytes::Bytes;
 
 use super::*;
 
-fn owner() -> Owner {
+pub fn owner() -> Owner {
     Owner {
         cluster: 1,
         protocol: "racs".to_owned(),

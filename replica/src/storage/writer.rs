@@ -144,3 +144,84 @@ impl Writer {
 fn size(records: &[Bytes]) -> usize {
     records.iter().map(|record| 8 + record.len()).sum()
 }
+
+#[cfg(test)]
+mod tests {
+    use std::future::poll_fn;
+    use std::path::Path;
+
+    use super::*;
+    use crate::storage::tests::owner;
+
+    fn open(path: &Path) -> (Writer, Stored) {
+        Writer::recover(Arc::new(Folder::open(path, owner()).unwrap().0)).unwrap()
+    }
+
+    /// Gives the writer a message and a task behind these records, and returns what may go at once.
+    fn hold(writer: &mut Writer, records: &[&'static str], message: &'static str) -> Output {
+        let mut out = Output {
+            records: records.iter().map(|&record| record.into()).collect(),
+            messages: vec![(1, message.into())],
+            tasks: vec![Task::Snapshot],
+            ..Output::default()
+        };
+        writer.hold(&mut out);
+        out
+    }
+
+    async fn all_synced(writer: &mut Writer) -> Vec<Bytes> {
+        let mut out = Output::default();
+        poll_fn(|cx| {
+            writer.release(cx, &mut out).unwrap();
+            match writer.worker.is_idle() {
+                true => Poll::Ready(()),
+                false => Poll::Pending,
+            }
+        })
+        .await;
+        assert_eq!((out.tasks.len(), writer.backlog()), (out.messages.len(), 0));
+        out.messages.into_iter().map(|(_, bytes)| bytes).collect()
+    }
+
+    #[tokio::test]
+    async fn nothing_leaves_before_its_own_records_and_all_earlier_ones_are_synced() {
+        let folder = tempfile::tempdir().unwrap();
+        let (mut writer, _) = open(folder.path());
+        assert_eq!(hold(&mut writer, &[], "free").messages.len(), 1);
+        let steps = [
+            (&["a"][..], "1"),
+            (&[], "2"),
+            (&["b", "c"], "3"),
+            (&[], "4"),
+        ];
+        for (records, message) in steps {
+            let early = hold(&mut writer, records, message);
+            assert!(early.messages.is_empty() && early.tasks.is_empty());
+        }
+        assert_eq!(writer.after_this.messages.len(), 2);
+        assert_eq!(all_synced(&mut writer).await, ["1", "2", "3", "4"]);
+        drop(writer);
+        assert_eq!(open(folder.path()).1.records, ["a", "b", "c"]);
+    }
+
+    #[tokio::test]
+    async fn a_checkpoint_keeps_every_record_that_came_while_it_was_taken() {
+        let folder = tempfile::tempdir().unwrap();
+        let (mut writer, _) = open(folder.path());
+        hold(&mut writer, &["covered"], "1");
+        assert!(!writer.begin_checkpoint());
+        writer.grown_bytes += CHECKPOINT_AFTER;
+        assert!(writer.begin_checkpoint());
+        all_synced(&mut writer).await;
+
+        hold(&mut writer, &["syncing"], "2");
+        hold(&mut writer, &["waiting"], "3");
+        writer.finish_checkpoint("state".into());
+        hold(&mut writer, &["later"], "4");
+        assert_eq!(all_synced(&mut writer).await, ["2", "3", "4"]);
+        drop(writer);
+        let (_, stored) = open(folder.path());
+        assert_eq!(stored.checkpoint.unwrap(), "state");
+        assert_eq!(stored.records, ["syncing", "waiting", "later"]);
+    }
+}
