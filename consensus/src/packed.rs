@@ -69,6 +69,11 @@ impl Packed {
         self.count == 0
     }
 
+    /// The size of every item, if they were packed as [`uniform`](Self::uniform).
+    pub(crate) fn stride(&self) -> Option<usize> {
+        (self.stride > 0).then_some(self.stride)
+    }
+
     /// The buffer that holds all items.
     pub fn bytes(&self) -> &[u8] {
         &self.bytes

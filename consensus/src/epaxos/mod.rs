@@ -1,5 +1,348 @@
-//! epaxos.
+//! Egalitarian Paxos, following EPaxos* (Ryabinin, Gotsman and Sutra, OPODIS 2025).
+//!
+//! There is no leader. Each replica proposes its clients' commands in *instances* of its own, and
+//! the replicas agree on each instance's *dependencies*. Of two conflicting instances, at least one
+//! depends on the other, and that is enough for all replicas to execute them in the same order.
+//!
+//! - [`commit`]: the owner sends its proposal with the conflicts that it knows. If a fast quorum
+//!   knows of no more, the instance commits. Otherwise a majority accepts the union first.
+//! - [`recovery`] finishes the instances of an owner that [`watch`] finds stalled.
+//! - [`order`] executes committed instances, and [`clients`] applies each command once.
+//! - [`retention`] and [`catch_up`] bound the history, and bring back a replica that missed some.
+//!
+//! Left out: thrifty quorums, and changes of membership.
 
-use crate::Spec;
+mod catch_up;
+mod clients;
+mod commit;
+mod conflicts;
+mod instance;
+mod message;
+mod order;
+mod peers;
+mod piece;
+mod recovery;
+mod retention;
+mod round;
+mod storage;
+mod table;
+#[cfg(test)]
+mod tests;
+mod watch;
 
-pub(crate) const PROTOCOLS: &[Spec] = &[];
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use self::catch_up::CatchUp;
+use self::clients::Clients;
+use self::conflicts::Conflicts;
+use self::instance::{Ballot, Id, Proposal};
+use self::message::{Message, Outbox, Step};
+use self::order::Order;
+use self::peers::Peers;
+use self::retention::Retention;
+use self::round::{Quorums, Round};
+use self::storage::Record;
+use self::table::Table;
+use self::watch::Watch;
+use crate::backoff::earliest;
+use crate::codec::{decode, describe};
+use crate::log::Pace;
+use crate::transfer::Transfer;
+use crate::{Batch, Config, Malformed, Output, Protocol, ReplicaId, Role, Spec, Status, Task};
+
+pub(crate) const PROTOCOLS: &[Spec] =
+    &[spec::<true>("epaxos-commit"), spec::<false>("epaxos-exec")];
+
+/// These counters count commands, at the replica that proposed them.
+const FAST_PATH: &str = "fast_path";
+const SLOW_PATH: &str = "slow_path";
+
+/// A busy replica reports after executing this much, which keeps its peers' indexes small.
+const REPORT_BYTES: usize = 256 << 10;
+
+const fn spec<const ANSWERS_EARLY: bool>(name: &'static str) -> Spec {
+    Spec {
+        name,
+        order: crate::Order::ByKey,
+        answers_early: ANSWERS_EARLY,
+        start: |config, stored, now, out| {
+            let mut replica = EPaxos::new(config, ANSWERS_EARLY, now);
+            replica.replay(stored, out)?;
+            Ok(Box::new(replica))
+        },
+        describe: describe::<Vec<Message>>,
+    }
+}
+
+struct EPaxos {
+    config: Config,
+    answers_early: bool,
+    quorums: Quorums,
+    now: Duration,
+
+    table: Table,
+    conflicts: Conflicts,
+    order: Order,
+    retention: Retention,
+
+    clients: Clients,
+    pace: Pace,
+    /// When a row that is spacing out its instances may propose again.
+    held_until: Option<Duration>,
+    /// Own instances that committed since the last flush, if writes are answered at commit.
+    unanswered: Vec<Id>,
+
+    /// The instances that this replica is trying to decide, each at the ballot it has promised.
+    rounds: BTreeMap<Id, Round>,
+    /// When to stop waiting for the rest of an instance's fast quorum.
+    stragglers: BTreeSet<(Duration, Id)>,
+    /// Rounds that wait for their rivals.
+    validated: BTreeSet<Id>,
+    /// By row.
+    watches: Vec<Watch>,
+
+    peers: Peers,
+    catch_up: CatchUp,
+    unreported_bytes: usize,
+    transfer: Transfer,
+    outbox: Outbox,
+}
+
+impl EPaxos {
+    fn new(config: Config, answers_early: bool, now: Duration) -> Self {
+        Self {
+            answers_early,
+            quorums: Quorums::new(config.replicas),
+            now,
+            table: Table::new(&config),
+            conflicts: Conflicts::new(&config),
+            order: Order::new(config.replicas),
+            retention: Retention::default(),
+            clients: Clients::default(),
+            pace: Pace::default(),
+            held_until: None,
+            unanswered: Vec::new(),
+            rounds: BTreeMap::new(),
+            stragglers: BTreeSet::new(),
+            validated: BTreeSet::new(),
+            watches: vec![Watch::default(); 2 * config.replicas],
+            peers: Peers::new(&config),
+            catch_up: CatchUp::new(&config),
+            unreported_bytes: 0,
+            transfer: Transfer::new(&config.tuning),
+            outbox: Outbox::new(&config),
+            config,
+        }
+    }
+
+    fn on_message(
+        &mut self,
+        from: ReplicaId,
+        message: Message,
+        out: &mut Output,
+    ) -> Result<(), Malformed> {
+        match message {
+            Message::Step(id, step, proposal) => self.on_step(from, id, step, proposal, out),
+            Message::Progress(progress) => self.on_progress(from, progress),
+            Message::Fetch(ids) => self.on_fetch(from, ids),
+            Message::Fetched => self.on_fetched(from, out),
+            Message::Forgotten(cut) if self.table.committed.covers(&cut) => {}
+            Message::Forgotten(_) => self.transfer.pull(from, self.now),
+            Message::Transfer(message) => self.on_transfer(from, message, out)?,
+        }
+        Ok(())
+    }
+
+    fn on_step(
+        &mut self,
+        from: ReplicaId,
+        id: Id,
+        step: Step,
+        proposal: Option<Arc<Proposal>>,
+        out: &mut Output,
+    ) {
+        self.table.known.add(id);
+        let room = from == self.config.id || self.table.admits(id);
+        if !room || self.table.forgotten.contains(id) {
+            return;
+        }
+        let fresh = proposal.and_then(|proposal| {
+            let deps = self.learn(id, &proposal)?;
+            self.persist(|| Record::Proposal(id, proposal), out);
+            Some(deps)
+        });
+        if self.turns_away(from, id, &step) {
+            return;
+        }
+        match step {
+            Step::PreAccept => self.on_pre_accept(id, fresh, out),
+            Step::PreAcceptOk(value) => self.on_pre_accept_ok(from, id, value, out),
+            Step::Accept(ballot, value) => self.on_accept(from, id, ballot, value, out),
+            Step::AcceptOk(ballot) => self.on_accept_ok(from, id, ballot, out),
+            Step::Commit(value) => self.commit(id, value, SLOW_PATH, out),
+            Step::Recover {
+                ballot,
+                has_proposal,
+            } => self.on_recover(from, id, ballot, has_proposal, out),
+            Step::RecoverOk(ballot, phase) => self.on_recover_ok(from, id, ballot, phase, out),
+            Step::Validate(ballot) => self.on_validate(from, id, ballot),
+            Step::ValidateOk(ballot, found) => self.on_validate_ok(from, id, ballot, found, out),
+            Step::BeatsRivals => self.table.entry(id).beats_rivals = true,
+            Step::Refused(ballot) => {
+                let instance = self.table.entry(id);
+                if !instance.is_committed() && ballot > instance.promised {
+                    let phase = instance.phase.clone();
+                    self.set(id, ballot, phase, out);
+                }
+            }
+        }
+    }
+
+    /// Answers a request that comes after the commit, or after a promise to a higher ballot.
+    fn turns_away(&mut self, from: ReplicaId, id: Id, step: &Step) -> bool {
+        let (ballot, has_proposal) = match *step {
+            Step::PreAccept => (Ballot(0), true),
+            Step::Accept(ballot, ref value) => (ballot, *value != instance::Value::Noop),
+            Step::Validate(ballot) => (ballot, true),
+            Step::Recover {
+                ballot,
+                has_proposal,
+            } => (ballot, has_proposal),
+            _ => return false,
+        };
+        let instance = self.table.entry(id);
+        if instance.is_committed() {
+            self.send_commit(from, id, !has_proposal);
+        } else if ballot < instance.promised {
+            let refusal = Step::Refused(instance.promised);
+            self.outbox.answer(from, id, refusal);
+        } else {
+            return false;
+        }
+        true
+    }
+
+    /// An owner that answered a recovery before its own accept would deny that accept.
+    fn take_own_steps(&mut self, out: &mut Output) {
+        while let Some((id, step)) = self.outbox.for_self.pop_front() {
+            self.on_step(self.config.id, id, step, None, out);
+        }
+    }
+
+    fn execute(&mut self, out: &mut Output) {
+        while let component = self.order.next(&self.table)
+            && !component.is_empty()
+        {
+            if component.len() > 1 {
+                out.count("cycle", 1);
+            }
+            for id in component {
+                let instance = self.table.note_executed(id);
+                self.retention.note_executed(instance);
+                self.unreported_bytes += instance.size();
+                for piece in instance.decided().iter().flat_map(|(p, _)| &p.pieces) {
+                    self.clients.apply(piece, out);
+                }
+            }
+        }
+        for id in self.unanswered.drain(..) {
+            if !self.table.executed.contains(id)
+                && let Some(proposal) = self.table.proposal(id)
+            {
+                (self.clients).answer_early(&proposal, self.config.access, out);
+            }
+        }
+    }
+}
+
+impl Protocol for EPaxos {
+    fn submit(&mut self, _: Duration, batch: Batch, out: &mut Output) {
+        self.clients.submit(batch, &self.conflicts, out);
+    }
+
+    fn accepting(&self) -> bool {
+        self.clients.accepting(&self.config.tuning)
+    }
+
+    fn receive(
+        &mut self,
+        now: Duration,
+        from: ReplicaId,
+        message: &[u8],
+        out: &mut Output,
+    ) -> Result<(), Malformed> {
+        let n = self.config.replicas;
+        Malformed::unless(from < n && from != self.config.id, "no such peer")?;
+        let messages: Vec<Message> = decode(message)?;
+        let fits = messages.iter().all(|message| message.fits(n));
+        Malformed::unless(fits, "a message does not fit this cluster")?;
+        self.now = now;
+        self.peers.hear(from, now);
+        for message in messages {
+            self.on_message(from, message, out)?;
+            self.take_own_steps(out);
+        }
+        Ok(())
+    }
+
+    fn link_up(&mut self, _: Duration, peer: ReplicaId, _: &mut Output) {
+        let ids: Vec<Id> = self.rounds.keys().copied().collect();
+        self.resend(peer, ids);
+        self.outbox.send(peer, Message::Progress(self.progress()));
+    }
+
+    fn snapshot_taken(&mut self, now: Duration, state: Bytes, out: &mut Output) {
+        self.transfer.taken(now, state, out);
+    }
+
+    fn flush(&mut self, now: Duration, out: &mut Output) {
+        self.now = now;
+        self.take_own_steps(out);
+        self.review_rivals();
+        self.give_up_on_stragglers();
+        self.take_own_steps(out);
+        self.execute(out);
+        self.tick(out);
+        self.take_own_steps(out);
+        self.pace.rest();
+        while self.propose_due(out) {
+            self.take_own_steps(out);
+            self.execute(out);
+        }
+        if self.unreported_bytes >= REPORT_BYTES {
+            self.report();
+        }
+        self.schedule_tick();
+        self.transfer.tick(now);
+        for (to, message) in self.transfer.outbox.drain(..) {
+            self.outbox.send(to, Message::Transfer(message));
+        }
+        self.outbox.flush(&self.config, out);
+    }
+
+    fn deadline(&self) -> Option<Duration> {
+        earliest([
+            self.pace.deadline(),
+            self.held_until,
+            self.stragglers.first().map(|(due, _)| *due),
+            self.catch_up.tick,
+            self.transfer.deadline(),
+        ])
+    }
+
+    fn status(&self) -> Status {
+        Status {
+            role: Role::Peer,
+            committed: self.table.committed.count(),
+            ..Status::default()
+        }
+    }
+
+    fn checkpoint(&mut self, out: &mut Output) {
+        out.tasks.push(Task::Checkpoint(self.image(|_| true)));
+    }
+}

@@ -1,0 +1,207 @@
+//! Records, snapshots and checkpoints.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::EPaxos;
+use super::clients::Ledger;
+use super::instance::{Ballot, Cut, Epoch, Id, Instance, LANES, Phase, Proposal, Row, Value};
+use super::order::Order;
+use super::round::{Round, Stage};
+use crate::codec::{decode, encode};
+use crate::executor::Checkpoint;
+use crate::{Malformed, Output, ReplicaId, Stored, Task, transfer};
+
+#[derive(Serialize, Deserialize)]
+pub enum Record {
+    Proposal(Id, Arc<Proposal>),
+    /// The promise and the phase.
+    State(Id, Ballot, Phase),
+    Snapshot(Checkpoint),
+}
+
+/// The protocol's part of a snapshot or checkpoint.
+#[derive(Serialize, Deserialize)]
+struct Image {
+    executed: Cut,
+    forgotten: Cut,
+    forgotten_commands: Cut,
+    epoch: Epoch,
+    executed_epoch: Option<Epoch>,
+    ledger: Ledger,
+    /// A snapshot has the committed ones, which its receiver needs in order to validate others.
+    /// A checkpoint has all.
+    instances: Vec<(Id, Instance)>,
+}
+
+impl Image {
+    fn decode(bytes: &[u8], replicas: usize) -> Result<Self, Malformed> {
+        let image: Self = decode(bytes)?;
+        let cuts = [&image.executed, &image.forgotten, &image.forgotten_commands];
+        let sound = |(id, instance): &(Id, Instance)| {
+            let proposal = instance.proposal.as_ref();
+            id.fits(replicas)
+                && instance.phase.fits(replicas)
+                && proposal.map_or(!instance.phase.needs_proposal(), |p| p.fits(replicas))
+        };
+        let fits = cuts.iter().all(|cut| cut.fits(replicas)) && image.instances.iter().all(sound);
+        Malformed::unless(fits, "a snapshot does not fit this cluster")?;
+        Ok(image)
+    }
+}
+
+impl EPaxos {
+    pub(super) fn persist(&self, record: impl FnOnce() -> Record, out: &mut Output) {
+        if self.config.durable {
+            out.records.push(encode(&record()));
+        }
+    }
+
+    /// Changes an instance durably, and ends any round of this replica's that is overtaken.
+    pub(super) fn set(&mut self, id: Id, promised: Ballot, phase: Phase, out: &mut Output) {
+        let instance = self.table.entry(id);
+        if instance.promised == promised && instance.phase == phase {
+            return;
+        }
+        if self.config.durable {
+            (out.records).push(encode(&Record::State(id, promised, phase.clone())));
+        }
+        if let Some(Value::Extended(deps)) = phase.value() {
+            self.table.known.unite(deps);
+        }
+        let instance = self.table.entry(id);
+        (instance.promised, instance.phase) = (promised, phase);
+        if instance.is_committed() {
+            self.table.note_commits(id.row);
+            self.rounds.remove(&id);
+        } else if promised > Ballot(0) {
+            self.watches[id.row.number()].defer(self.now);
+            if (self.rounds.get(&id)).is_some_and(|round| round.ballot < promised) {
+                self.rounds.remove(&id);
+            }
+        }
+    }
+
+    pub(super) fn image(&self, with: impl Fn(&Instance) -> bool) -> Bytes {
+        let instances = self.table.all().filter(|(_, instance)| with(instance));
+        encode(&Image {
+            executed: self.table.executed.clone(),
+            forgotten: self.table.forgotten.clone(),
+            forgotten_commands: self.table.forgotten_commands.clone(),
+            epoch: self.retention.epoch,
+            executed_epoch: self.retention.executed_epoch,
+            ledger: self.clients.ledger.clone(),
+            instances: instances.map(|(id, held)| (id, held.clone())).collect(),
+        })
+    }
+
+    pub(super) fn on_transfer(
+        &mut self,
+        from: ReplicaId,
+        message: transfer::Message,
+        out: &mut Output,
+    ) -> Result<(), Malformed> {
+        let begins = matches!(message, transfer::Message::Begin);
+        let own = begins.then(|| self.image(Instance::is_committed));
+        let own = || own.unwrap_or_default();
+        let Some(snapshot) = self.transfer.receive(self.now, from, message, own, out)? else {
+            return Ok(());
+        };
+        let image = Image::decode(&snapshot.protocol, self.config.replicas)?;
+        // What was executed here and not there is executed again, so it must still be held. Of any
+        // two replicas, one has executed all the commands that the other has forgotten.
+        if image.executed.covers(&self.table.forgotten_commands)
+            && !self.table.committed.covers(&image.forgotten)
+        {
+            let detail = format!("{} bytes from replica {from}", snapshot.state.len());
+            out.event("snapshot", detail);
+            let records = out.records.len();
+            self.install(image, snapshot.state.clone(), out);
+            out.records.truncate(records);
+            self.persist(|| Record::Snapshot(snapshot), out);
+        }
+        Ok(())
+    }
+
+    fn install(&mut self, image: Image, state: Bytes, out: &mut Output) {
+        out.tasks.push(Task::Restore(state));
+        self.clients.restore(image.ledger, out);
+        self.retention.enter(image.epoch, &self.table.executed);
+        let executed_epoch = &mut self.retention.executed_epoch;
+        *executed_epoch = image.executed_epoch.max(*executed_epoch);
+
+        // A skipped instance of this replica's may have become a no-op.
+        self.table.forget(&image.forgotten, |id, instance| {
+            if let Some(proposal) = instance
+                .proposal
+                .filter(|_| id.row.owner() == self.config.id)
+            {
+                self.clients.resubmit(id.row.lane(), &proposal);
+            }
+        });
+        (self.table.forgotten_commands).unite(&image.forgotten_commands);
+        self.rounds.retain(|id, _| !image.forgotten.contains(*id));
+        self.conflicts.raise_floor(&self.table.forgotten);
+
+        for (id, instance) in image.instances {
+            if self.table.forgotten.contains(id) {
+                continue;
+            }
+            if let Some(proposal) = &instance.proposal {
+                self.learn(id, proposal);
+            }
+            match instance.phase {
+                Phase::Committed(value) => self.commit(id, value, super::SLOW_PATH, out),
+                phase => self.set(id, instance.promised, phase, out),
+            }
+        }
+        self.table.jump(image.executed);
+        self.order = Order::new(self.config.replicas);
+    }
+
+    /// Rebuilds the replica from what it stored. The next flush executes what had committed.
+    pub(super) fn replay(&mut self, stored: Stored, out: &mut Output) -> Result<(), Malformed> {
+        let (mut replayed, n) = (Output::default(), self.config.replicas);
+        let checkpoint = (stored.checkpoint.iter()).map(|b| decode(b).map(Record::Snapshot));
+        for record in checkpoint.chain(stored.records.iter().map(|bytes| decode(bytes))) {
+            match record? {
+                Record::Proposal(id, proposal) if id.fits(n) && proposal.fits(n) => {
+                    self.learn(id, &proposal);
+                }
+                Record::State(id, promised, phase) if id.fits(n) && phase.fits(n) => {
+                    self.set(id, promised, phase, &mut replayed);
+                }
+                Record::Snapshot(Checkpoint { protocol, state }) => {
+                    self.install(Image::decode(&protocol, n)?, state, &mut replayed);
+                }
+                _ => return Err(Malformed("a record does not fit this cluster".into())),
+            }
+            replayed.records.clear();
+        }
+        out.tasks.append(&mut replayed.tasks);
+        self.resume();
+        Ok(())
+    }
+
+    /// Goes on with this replica's own instances, where no recovery has taken them over.
+    fn resume(&mut self) {
+        for row in LANES.map(|lane| Row::of(self.config.id, lane)) {
+            let open = self.table.span(self.table.committed[row], row.at(u64::MAX));
+            let untouched = open.filter(|(_, instance)| instance.promised == Ballot(0));
+            let phases: Vec<_> = untouched.map(|(id, own)| (id, own.phase.clone())).collect();
+            for (id, phase) in phases {
+                match phase {
+                    Phase::PreAccepted(_) => self.ask_for_pre_accepts(id),
+                    Phase::Accepted(ballot, value) => {
+                        let round = Round::new(ballot, Stage::Accept(value.clone()));
+                        self.rounds.insert(id, round);
+                        self.ask_for_accepts(id, value);
+                    }
+                    Phase::Initial | Phase::Committed(_) => {}
+                }
+            }
+        }
+    }
+}

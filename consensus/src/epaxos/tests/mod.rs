@@ -1,0 +1,4 @@
+mod cluster;
+mod hostile;
+mod load;
+mod stories;

@@ -1,0 +1,94 @@
+//! Notices a row that has stopped committing, and decides who acts on it and when.
+
+use std::time::Duration;
+
+use super::EPaxos;
+use super::instance::{Id, Row};
+use super::round::Stage;
+use crate::Output;
+
+/// A replica takes over no instance sooner than this, however short the view timeout.
+const LEAST_PATIENCE: Duration = Duration::from_millis(200);
+/// Patience doubles with each attempt, this many times.
+const MAX_STRIKES: u32 = 3;
+/// The most instances of a row that one attempt takes on.
+const MAX_INSTANCES: usize = 1024;
+
+#[derive(Clone, Default)]
+pub struct Watch {
+    /// How far the row had committed at the last look.
+    committed: u64,
+    /// Since when nothing has happened, and how far the row was known then.
+    stalled: Option<(Duration, u64)>,
+    /// Attempts since a command last committed. No-ops do not count as success: an owner that is
+    /// only slow must in the end be given time.
+    strikes: u32,
+}
+
+impl Watch {
+    /// Gives another replica's recovery time to finish.
+    pub fn defer(&mut self, now: Duration) {
+        if let Some((since, _)) = &mut self.stalled {
+            *since = now;
+        }
+    }
+}
+
+impl EPaxos {
+    pub(super) fn watch_rows(&mut self, out: &mut Output) {
+        for row in self.table.rows() {
+            let (committed, known) = (self.table.committed[row], self.table.known[row]);
+            let patience = self.patience(row);
+            let watch = &mut self.watches[row.number()];
+            if std::mem::replace(&mut watch.committed, committed) != committed {
+                watch.stalled = None;
+                let last = self.table.get(row.at(committed));
+                if last.is_none_or(|last| last.decided().is_some()) {
+                    watch.strikes = 0;
+                }
+            }
+            if committed == known {
+                continue;
+            }
+            let (since, old) = *watch.stalled.get_or_insert((self.now, known));
+            if self.now - since >= patience * (1 << watch.strikes) {
+                watch.strikes = MAX_STRIKES.min(watch.strikes + 1);
+                watch.stalled = Some((self.now, known));
+                let alive = self.peers.is_heard(row.owner(), self.now);
+                self.push_on(row.at(if alive { old } else { known }), out);
+            }
+        }
+    }
+
+    /// The owner acts first. The others follow one by one, and later if they still hear it.
+    fn patience(&self, row: Row) -> Duration {
+        let timeout = self.config.tuning.view_timeout.max(LEAST_PATIENCE);
+        let n = self.config.replicas;
+        let ring = (row.owner()..).map(|replica| replica % n);
+        let earlier = ring.take_while(|replica| *replica != self.config.id);
+        let heard = earlier.filter(|replica| self.peers.is_heard(*replica, self.now));
+        let halves = heard.map(|replica| if replica == row.owner() { 2 } else { 1 });
+        timeout + timeout * halves.sum::<u32>() / 2
+    }
+
+    /// Repeats this replica's requests for the open instances up to `last`, and recovers the rest.
+    fn push_on(&mut self, last: Id, out: &mut Output) {
+        let missing = self.table.missing(last);
+        let unfetchable = missing.filter(|id| !self.peers.can_supply(*id, self.now));
+        let stuck: Vec<Id> = unfetchable.take(MAX_INSTANCES).collect();
+        // A validation needs every member of its quorum, so it starts anew with a new one.
+        let (going, lost): (Vec<Id>, Vec<Id>) = stuck.into_iter().partition(|id| {
+            let stage = self.rounds.get(id).map(|round| &round.stage);
+            stage.is_some_and(|stage| !matches!(stage, Stage::Validate { .. }))
+        });
+        for peer in self.config.peers() {
+            self.resend(peer, going.iter().copied());
+        }
+        if let (Some(first), Some(last)) = (lost.first(), lost.last()) {
+            out.event("takeover", format!("instances {first:?} to {last:?}"));
+        }
+        for id in lost {
+            self.recover(id, out);
+        }
+    }
+}
