@@ -1,0 +1,6 @@
+//! Tests of whole protocols, driven one message at a time.
+
+mod cluster;
+mod mutation;
+mod script;
+mod stories;

@@ -1,0 +1,190 @@
+//! The language of the stories in `tests/stories`.
+//!
+//! | Command | Effect |
+//! |---|---|
+//! | `cluster PROTOCOL N [SETTING=VALUE]...` | starts N replicas; `secret` seeds the coin |
+//! | `submit ID...` | gives each a batch, named `c<ID>#<number>` |
+//! | `deliver [ID]... [from=ID] [count=N]` | delivers what waits for them now |
+//! | `settle [ID]...` | delivers among them until nothing waits |
+//! | `lose [ID]... [from=ID]` | drops what waits for them, and tells nobody |
+//! | `cut FROM TO`, `isolate ID`, `heal [ID ID]` | breaks and mends links |
+//! | `timeout ID` | moves its clock on until it sends something |
+//! | `wait MS ID...` | moves their clocks on in one step |
+//! | `run MS` | moves all clocks on, and delivers everything |
+//! | `crash ID`, `restart ID`, `checkpoint ID` | |
+//! | `status [ID]...` | shows each replica, and what it applied |
+//! | `check` | says whether all agree and all clients have their answers |
+//!
+//! No IDs means all. A command in parentheses prints nothing. In the output, `0 -> 1 -x 2` is a
+//! message from 0 that is on its way to 1 and lost for 2.
+
+use std::error::Error;
+use std::time::Duration;
+
+use goldenscript::{Command, Context, Runner};
+use racs_consensus::{Config, Flaw, ReplicaId, Status, registry};
+
+use crate::cluster::{Cluster, Link};
+
+type Outcome<T = ()> = Result<T, Box<dyn Error>>;
+
+pub const SOUND: &str = "the replicas agree, and every batch is answered";
+pub const FORKED: &str = "FORKED";
+pub const STALLED: &str = "STALLED";
+const MAX_ROUNDS: usize = 1000;
+
+/// Plays one story.
+#[derive(Default)]
+pub struct Player {
+    flaw: Option<Flaw>,
+    cluster: Option<Cluster>,
+}
+
+impl Player {
+    pub fn with_flaw(flaw: Flaw) -> Self {
+        Self {
+            flaw: Some(flaw),
+            cluster: None,
+        }
+    }
+
+    fn start(&self, command: &Command) -> Outcome<Cluster> {
+        let mut arguments = command.consume_args();
+        let spec = arguments.next_pos().and_then(registry::find);
+        let spec = spec.ok_or("no such protocol")?;
+        let mut config = Config::new(0, arguments.next_pos().ok_or("no size")?.parse()?);
+        config.flaw = self.flaw;
+        config.tuning.batch_time = Duration::ZERO;
+        while let Some((setting, value)) = arguments.next_key() {
+            let tuning = &mut config.tuning;
+            match setting {
+                "secret" => config.coin_seed = [value.parse()?; 32],
+                "pipeline" => tuning.pipeline = value.parse()?,
+                "block_bytes" => tuning.block_bytes = value.parse()?,
+                "retained_bytes" => tuning.retained_bytes = value.parse()?,
+                "fallback_blocks" => tuning.fallback_blocks = Some(value.parse()?),
+                "sadl_window" => tuning.sadl_window = value.parse()?,
+                "early_tips" => tuning.early_tips = value.parse()?,
+                _ => return Err(format!("no setting `{setting}`").into()),
+            }
+        }
+        arguments.reject_next()?;
+        Ok(Cluster::new(spec, &config))
+    }
+}
+
+impl Runner for Player {
+    type Command = Command;
+
+    fn run(&mut self, command: &Command, _: &Context) -> Outcome<String> {
+        if command.name == "cluster" {
+            self.cluster = Some(self.start(command)?);
+        }
+        let cluster = self.cluster.as_mut().ok_or("start with `cluster`")?;
+        if command.name != "cluster" {
+            play(cluster, command)?;
+        }
+        Ok(std::mem::take(&mut cluster.transcript).join("\n"))
+    }
+}
+
+fn play(cluster: &mut Cluster, command: &Command) -> Outcome {
+    let mut arguments = command.consume_args();
+    let from: Option<ReplicaId> = arguments.take_key("from").map(str::parse).transpose()?;
+    let count = arguments
+        .take_key("count")
+        .map_or(Ok(usize::MAX), str::parse)?;
+    let words = std::iter::from_fn(|| arguments.next_pos());
+    let numbers: Vec<usize> = words.map(str::parse).collect::<Result<_, _>>()?;
+    arguments.reject_next()?;
+
+    let named = |id: ReplicaId| numbers.is_empty() || numbers.contains(&id);
+    let all_links = cluster.links();
+    let links = |keep: &dyn Fn(Link) -> bool| -> Vec<Link> {
+        all_links.iter().copied().filter(|l| keep(*l)).collect()
+    };
+    let inbound = links(&|(sender, to)| named(to) && from.is_none_or(|from| from == sender));
+    let milliseconds = |number: usize| Duration::from_millis(number as u64);
+    match (command.name.as_str(), &numbers[..]) {
+        ("submit", ids) => ids.iter().for_each(|id| cluster.submit(*id)),
+        ("deliver", _) => deliver_waiting(cluster, &inbound, count),
+        ("settle", _) => {
+            let among = links(&|(from, to)| named(from) && named(to));
+            assert!(cluster.settle(&among, MAX_ROUNDS), "messages never cease");
+        }
+        ("lose", _) => cluster.queues.retain(|link, _| !inbound.contains(link)),
+        ("cut", &[from, to]) => cluster.cut((from, to)),
+        ("isolate", &[id]) => {
+            let touching = links(&|(from, to)| from == id || to == id);
+            touching.into_iter().for_each(|link| cluster.cut(link));
+        }
+        ("heal", []) => cluster.heal(),
+        ("heal", &[a, b]) => [(a, b), (b, a)]
+            .into_iter()
+            .for_each(|l| cluster.heal_link(l)),
+        ("timeout", &[id]) => time_out(cluster, id)?,
+        ("wait", [time, ids @ ..]) => {
+            ids.iter()
+                .for_each(|id| cluster.wait(*id, milliseconds(*time)));
+        }
+        ("run", &[time]) => {
+            let calm = cluster.run(milliseconds(time), MAX_ROUNDS);
+            assert!(calm, "messages never cease");
+        }
+        ("crash", &[id]) => cluster.crash(id),
+        ("restart", &[id]) => cluster.restart(id),
+        ("checkpoint", &[id]) => cluster.checkpoint(id),
+        ("status", _) => {
+            let ids = cluster.ids().filter(|id| named(*id));
+            let lines: Vec<String> = ids.map(|id| status(cluster, id)).collect();
+            cluster.transcript.extend(lines);
+        }
+        ("check", []) => cluster.transcript.push(verdict(cluster)),
+        _ => return Err(format!("no such command: {command}").into()),
+    }
+    Ok(())
+}
+
+/// Leaves alone the messages that the deliveries cause.
+fn deliver_waiting(cluster: &mut Cluster, links: &[Link], count: usize) {
+    let waiting = |link| cluster.queues.get(link).map_or(0, |queue| queue.len());
+    let counts: Vec<usize> = links.iter().map(|link| waiting(link).min(count)).collect();
+    for (link, count) in links.iter().zip(counts) {
+        cluster.deliver(*link, count);
+    }
+}
+
+fn time_out(cluster: &mut Cluster, id: ReplicaId) -> Outcome {
+    let sent = cluster.sent;
+    while cluster.sent == sent {
+        cluster.wait(id, cluster.until_deadline(id).ok_or("no timer runs")?);
+    }
+    Ok(())
+}
+
+fn status(cluster: &Cluster, id: ReplicaId) -> String {
+    let Some(process) = &cluster.replicas[id].process else {
+        return format!("{id} is down");
+    };
+    let Status {
+        role,
+        view,
+        committed,
+        ..
+    } = process.protocol.status();
+    let (role, applied) = (role.name(), process.executor.machine().0.join(" "));
+    format!("{id} {role}, view {view}, committed {committed}, applied [{applied}]")
+}
+
+pub fn verdict(cluster: &Cluster) -> String {
+    let unanswered = cluster.unanswered();
+    if cluster.has_forked() {
+        FORKED.to_owned()
+    } else if let Some(complaint) = cluster.complaints.first() {
+        complaint.clone()
+    } else if !unanswered.is_empty() {
+        format!("{STALLED} with {unanswered:?} unanswered")
+    } else {
+        SOUND.to_owned()
+    }
+}

@@ -1,0 +1,61 @@
+//! Plays the stories. To rewrite their output, run the tests with `UPDATE_GOLDENFILES=1`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use racs_consensus::Flaw;
+
+use crate::script::{FORKED, Player, SOUND, STALLED};
+
+fn folder(family: &str) -> PathBuf {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    root.join("tests/stories").join(family)
+}
+
+fn play_all(family: &str) {
+    let entries = fs::read_dir(folder(family)).unwrap();
+    let paths: Vec<PathBuf> = entries.map(|entry| entry.unwrap().path()).collect();
+    assert!(!paths.is_empty());
+    for path in paths {
+        let name = path.display();
+        goldenscript::run(&mut Player::default(), &path).unwrap_or_else(|e| panic!("{name}: {e}"));
+        // Rewriting the output must not make a failure the expected result.
+        let story = fs::read_to_string(&path).unwrap();
+        assert!(story.trim_end().ends_with(SOUND), "{name} ends badly");
+    }
+}
+
+#[test]
+fn racs() {
+    play_all("racs");
+}
+
+#[test]
+fn raft() {
+    play_all("raft");
+}
+
+#[test]
+fn multi_paxos() {
+    play_all("multi-paxos");
+}
+
+#[test]
+fn sadl() {
+    play_all("sadl");
+}
+
+#[test]
+fn each_rule_has_a_story_that_ends_badly_without_it() {
+    for flaw in Flaw::ALL {
+        let path = folder(flaw.protocol()).join(flaw.name());
+        let story = fs::read_to_string(&path).unwrap();
+        let flawed = goldenscript::generate(&mut Player::with_flaw(*flaw), &story).unwrap();
+        let harm = match flaw {
+            Flaw::ViewJump => STALLED,
+            _ => FORKED,
+        };
+        let ending = flawed.lines().next_back().unwrap();
+        assert!(ending.starts_with(harm), "without {flaw:?}:\n{flawed}");
+    }
+}
