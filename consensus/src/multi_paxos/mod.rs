@@ -140,7 +140,9 @@ impl Log for MultiPaxos {
             Record::Promise(ballot) => self.promise = self.promise.max(ballot),
             Record::Accepted { proposal, commit } => {
                 self.commit_while(|open| open.proposal.slot <= commit, cx);
-                self.slots.accept(proposal);
+                if self.slots.has_room_for(proposal.slot, usize::MAX) {
+                    self.slots.accept(proposal);
+                }
             }
             Record::Chosen { slot, payload } => {
                 self.commit_while(|open| open.proposal.slot < slot, cx);

@@ -61,7 +61,7 @@ pub struct Cluster {
     pub sent: usize,
     /// What happened, a line at a time.
     pub transcript: Vec<String>,
-    /// The input that replicas refused.
+    /// What went wrong, such as input that a replica refused.
     pub complaints: Vec<String>,
     fork_reported: bool,
 }

@@ -9,7 +9,7 @@ use proptest::test_runner::{RngSeed, TestRunner};
 use racs_consensus::{Config, Spec, registry};
 
 use crate::cluster::{Cluster, Link};
-use crate::script::{SOUND, verdict};
+use crate::script::{RESTLESS, SOUND, verdict};
 
 /// Replicas, links and places are taken modulo how many there are.
 #[derive(Clone, Debug)]
@@ -217,10 +217,7 @@ fn damaged_messages_and_records_never_panic_a_protocol() {
 fn without_damage_every_schedule_ends_in_agreement() {
     for_each_protocol(300, sound_step(), |cluster| {
         for _ in 0..60 {
-            prop_assert!(
-                cluster.run(Duration::from_secs(1), 1000),
-                "messages never cease"
-            );
+            prop_assert!(cluster.run(Duration::from_secs(1), 1000), "{}", RESTLESS);
             if cluster.unanswered().is_empty() {
                 break;
             }

@@ -31,6 +31,7 @@ type Outcome<T = ()> = Result<T, Box<dyn Error>>;
 pub const SOUND: &str = "the replicas agree, and every batch is answered";
 pub const FORKED: &str = "FORKED";
 pub const STALLED: &str = "STALLED";
+pub const RESTLESS: &str = "messages never cease";
 const MAX_ROUNDS: usize = 1000;
 
 /// Plays one story.
@@ -110,7 +111,8 @@ fn play(cluster: &mut Cluster, command: &Command) -> Outcome {
         ("deliver", _) => deliver_waiting(cluster, &inbound, count),
         ("settle", _) => {
             let among = links(&|(from, to)| named(from) && named(to));
-            assert!(cluster.settle(&among, MAX_ROUNDS), "messages never cease");
+            let calm = cluster.settle(&among, MAX_ROUNDS);
+            cluster.complaints.extend((!calm).then(|| RESTLESS.into()));
         }
         ("lose", _) => cluster.queues.retain(|link, _| !inbound.contains(link)),
         ("cut", &[from, to]) => cluster.cut((from, to)),
@@ -129,7 +131,7 @@ fn play(cluster: &mut Cluster, command: &Command) -> Outcome {
         }
         ("run", &[time]) => {
             let calm = cluster.run(milliseconds(time), MAX_ROUNDS);
-            assert!(calm, "messages never cease");
+            cluster.complaints.extend((!calm).then(|| RESTLESS.into()));
         }
         ("crash", &[id]) => cluster.crash(id),
         ("restart", &[id]) => cluster.restart(id),
