@@ -20,6 +20,9 @@ pub struct SimSettings {
     /// The most commands to simulate for each second. Above it, one stands for several.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_rate: Option<Rate>,
+    /// Plants a flaw, to show that the safety check finds it: the store's reads are a write behind.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub stale_reads: bool,
 }
 
 /// CPU time of a simulated replica. The defaults were measured on the real one.
@@ -40,6 +43,7 @@ impl Default for SimSettings {
             cpu: CpuSettings::default(),
             sync_time: Period(Duration::from_millis(1)),
             max_rate: None,
+            stale_reads: false,
         }
     }
 }

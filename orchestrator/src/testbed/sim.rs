@@ -1,8 +1,40 @@
 //! The `sim` testbed.
 
-use racs_plan::Run;
+use anyhow::Context;
+use racs_consensus::registry;
+use racs_faults::Injector;
+use racs_plan::{Durability, Run};
 use racs_results::Measurements;
+use racs_sim::{Cpu, Experiment};
 
-pub fn run(_run: &Run) -> anyhow::Result<Measurements> {
-    anyhow::bail!("the simulator is not built yet")
+/// Simulates one run on this thread.
+pub fn run(run: &Run) -> anyhow::Result<Measurements> {
+    let sim = &run.sim;
+    let experiment = Experiment {
+        spec: registry::find(&run.protocol).context("the simulator lacks this protocol")?,
+        topology: run.topology.clone(),
+        tuning: run.tuning.clone(),
+        load: run.load(0),
+        injector: Injector::new(
+            &run.faults,
+            &run.topology,
+            run.duration,
+            run.seed,
+            run.repeat,
+        )?,
+        cpu: Cpu {
+            message: sim.cpu.message.0,
+            kilobyte: sim.cpu.kilobyte.0,
+            command: sim.cpu.command.0,
+        },
+        sync_time: (run.durability == Durability::Disk).then_some(sim.sync_time.0),
+        max_rate: sim.max_rate.map(|rate| rate.0),
+        stale_reads: sim.stale_reads,
+    };
+    let mut measurements = experiment.run()?;
+    if run.tls {
+        let note = "The simulator charges nothing for TLS.";
+        measurements.notes.push(note.into());
+    }
+    Ok(measurements)
 }
