@@ -2,11 +2,22 @@
 
 use std::collections::BTreeMap;
 
-use schemars::JsonSchema;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
 /// Keeps the runs that have, in each named column of `summary.csv`, one of the listed values.
 pub type Filter = BTreeMap<String, Vec<String>>;
+
+/// The experiment file reads any single value as text, and as a list of one.
+fn filter_schema(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({
+        "type": "object",
+        "additionalProperties": {
+            "type": ["string", "number", "boolean", "array"],
+            "items": {"type": ["string", "number", "boolean"]},
+        },
+    })
+}
 
 /// One figure: panels that share a legend.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -22,6 +33,7 @@ pub struct Figure {
     pub note: Option<String>,
     /// The runs to draw: for each column of summary.csv, the values to keep.
     #[serde(rename = "where")]
+    #[schemars(schema_with = "filter_schema")]
     pub filter: Filter,
     /// Default: one for each protocol and each other setting that varies.
     pub series: Vec<Series>,
@@ -48,6 +60,7 @@ pub struct Series {
     pub label: String,
     /// The runs that belong to it.
     #[serde(rename = "where")]
+    #[schemars(schema_with = "filter_schema")]
     pub filter: Filter,
 }
 
@@ -59,6 +72,7 @@ pub struct Panel {
     pub kind: Kind,
     /// Narrows the figure's runs.
     #[serde(rename = "where")]
+    #[schemars(schema_with = "filter_schema")]
     pub filter: Filter,
     pub x: Axis,
     pub y: Axis,
