@@ -7,6 +7,7 @@ use racs_results::{Safety, Status, Summary};
 use super::job::Job;
 use super::saturate::PEAK;
 use crate::exit::Exit;
+use crate::testbed::LOG_FOLLOWS;
 
 /// Something that the user should hear of.
 #[derive(Debug)]
@@ -33,8 +34,7 @@ pub fn judge(job: &Job) -> Vec<Finding> {
             find(Exit::Violation, &row.run, &text);
         }
         if row.status == Status::Failed {
-            let cause = row.reason.lines().next().unwrap_or_default();
-            find(Exit::Failed, &row.run, &format!("failed: {cause}"));
+            find(Exit::Failed, &row.run, &failure(row));
         } else if planned.saturate.is_none() || row.saturation == PEAK {
             if row.status == Status::Stalled {
                 let exit = if row.offered == 0 {
@@ -66,6 +66,15 @@ pub fn judge(job: &Job) -> Vec<Finding> {
         find(exit, &planned.name, &text);
     }
     findings
+}
+
+/// Why a run failed, in one line. The end of a node's log was shown when it did.
+fn failure(row: &Summary) -> String {
+    let cause = row.reason.lines().next().unwrap_or_default();
+    match cause.strip_suffix(LOG_FOLLOWS) {
+        Some(cause) => format!("failed: {cause}see runs/{}/logs", row.run),
+        None => format!("failed: {cause}"),
+    }
 }
 
 /// The share of the offered commands that were answered.
@@ -170,6 +179,16 @@ mod tests {
         assert_eq!(exit(fault, stalled(10)), Exit::Done);
         assert_eq!(exit(fault, stalled(0)), Exit::Failed);
         assert_eq!(exit(fault, Summary::default()), Exit::Failed);
+    }
+
+    #[test]
+    fn a_failure_points_to_the_logs_in_place_of_quoting_them() {
+        let row = Summary {
+            run: "01".into(),
+            reason: format!("replica-1 died; {LOG_FOLLOWS}\n    disk full"),
+            ..Summary::default()
+        };
+        assert_eq!(failure(&row), "failed: replica-1 died; see runs/01/logs");
     }
 
     #[test]

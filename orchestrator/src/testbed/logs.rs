@@ -11,6 +11,9 @@ use racs_network::Node;
 const MAX_BYTES: usize = 16 << 20;
 const TAIL_LINES: usize = 10;
 
+/// Ends the first line of an error whose other lines are a node's log.
+pub const LOG_FOLLOWS: &str = "its log ends:";
+
 pub struct Log {
     path: PathBuf,
     file: File,
@@ -53,6 +56,6 @@ impl Log {
             return "its log is empty".into();
         }
         let lines = self.tail.iter().map(|line| format!("\n    {line}"));
-        format!("its log ends:{}", lines.collect::<String>())
+        format!("{LOG_FOLLOWS}{}", lines.collect::<String>())
     }
 }

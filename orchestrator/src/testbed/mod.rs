@@ -23,6 +23,7 @@ use racs_plan::{Plan, Run};
 use racs_results::Measurements;
 
 pub use self::cluster::Cluster;
+pub use self::logs::LOG_FOLLOWS;
 use crate::exit::BadInput;
 
 /// What the command line says about a testbed.
