@@ -332,7 +332,10 @@ fn describe(task: &Task) -> String {
         Task::Snapshot => "takes a snapshot".into(),
         Task::Restore(_) => "restores a snapshot".into(),
         Task::Checkpoint(_) => "writes a checkpoint".into(),
-        #[allow(unreachable_patterns)]
-        other => format!("runs {other:?}"),
+        Task::ApplyByKey { batch, part, .. } => match part {
+            Some(places) => format!("applies {places:?} of {batch:?}"),
+            None => format!("applies {batch:?}"),
+        },
+        Task::Answer(reply) => format!("answers {:?} before it is applied", reply.id),
     }
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 /// Lines of text, or nothing at no cost if nobody will read them.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Trace(Option<Vec<String>>);
 
 impl Trace {
@@ -16,6 +16,10 @@ impl Trace {
         if let Some(lines) = &mut self.0 {
             lines.push(format!("{:>13}  {}", millis(now), text()));
         }
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.as_ref().map_or(0, Vec::len)
     }
 
     pub fn take(&mut self) -> Vec<String> {

@@ -202,8 +202,8 @@ impl World {
             .note(self.now, || format!("** {}", text()));
     }
 
-    pub fn take_trace(&mut self) -> Vec<String> {
-        self.around.trace.take()
+    pub fn trace(&mut self) -> &mut Trace {
+        &mut self.around.trace
     }
 
     pub fn finish(mut self) -> (Vec<ReplicaMeasurement>, Vec<ClientMeasurement>) {

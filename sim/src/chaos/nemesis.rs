@@ -70,7 +70,9 @@ impl Nemesis {
     /// Rare bugs need a fault within a round trip of an election or a commit, and chance alone
     /// seldom puts one there.
     pub fn ambush(&mut self, replica: usize, world: &mut World) {
-        if world.now() >= self.mix.first_strike && self.rng.random_bool(self.mix.ambush) {
+        let spared = self.mix.spares_followers && world.leader() != Some(replica);
+        if !spared && world.now() >= self.mix.first_strike && self.rng.random_bool(self.mix.ambush)
+        {
             self.strike(replica, world);
         }
     }
@@ -105,6 +107,11 @@ impl Nemesis {
             Strike::Break => {
                 for peer in self.some_replicas(1) {
                     self.break_link(victim, peer, until, world);
+                }
+            }
+            Strike::Isolate => {
+                for peer in (0..self.replicas).filter(|&peer| peer != victim) {
+                    world.break_link(victim, peer, until, |_| 0);
                 }
             }
             Strike::Partition => self.partition(victim, until, world),

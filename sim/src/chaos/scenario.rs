@@ -33,6 +33,8 @@ pub(super) enum Strike {
     Stall,
     /// Some of its connections close and lose their tails.
     Break,
+    /// All of its connections close, and nothing in flight arrives.
+    Isolate,
     Partition,
     /// Every link gets a new delay.
     Reroute,
@@ -55,6 +57,8 @@ pub(super) struct Mix {
     pub at_leader: f64,
     /// The chance of a strike at a replica that has just done something of note.
     pub ambush: f64,
+    /// Whether only a leader is ambushed.
+    pub spares_followers: bool,
     /// How far a hurried clock leaps.
     pub leap: Duration,
     pub delays: RangeInclusive<Duration>,
@@ -97,7 +101,10 @@ impl Scenario {
                 checkpoint_after: pick(rng, &[0, 3000, usize::MAX]),
                 sends_before_sync: false,
             }),
-            mix: draw_mix(rng, timeout, restarts),
+            mix: match rng.random_bool(0.2) {
+                true => draw_mix(rng, timeout, restarts).against_leaders(timeout),
+                false => draw_mix(rng, timeout, restarts),
+            },
             hostile,
         }
     }
@@ -152,7 +159,7 @@ fn draw_mix(rng: &mut Xoshiro256PlusPlus, timeout: Duration, restarts: bool) -> 
     let mut strikes = Vec::new();
     while strikes.is_empty() {
         for kind in [
-            Hurry, HurryMany, Stall, Break, Partition, Reroute, Pause, MoveClient,
+            Hurry, HurryMany, Stall, Break, Isolate, Partition, Reroute, Pause, MoveClient,
         ] {
             strikes.extend(
                 rng.random_bool(0.5)
@@ -176,11 +183,32 @@ fn draw_mix(rng: &mut Xoshiro256PlusPlus, timeout: Duration, restarts: bool) -> 
         lengths: timeout / 10..=timeout * pick(rng, &[1, 3, 8]),
         at_leader: pick(rng, &[0.0, 0.5, 0.9]),
         ambush: pick(rng, &[0.0, 0.05, 0.2, 0.5]),
+        spares_followers: false,
         leap: timeout * pick(rng, &[1, 2]),
         delays: timeout / 100..=slowest,
         jitter: slowest * pick(rng, &[0, 1]) / 2,
         healed_delay: timeout / 50,
         restarts,
+    }
+}
+
+impl Mix {
+    /// Cuts off one leader after another, often just as it begins to lead, and leaves the rest of
+    /// the cluster well enough to choose the next. That piles up logs that disagree.
+    fn against_leaders(mut self, timeout: Duration) -> Self {
+        self.strikes
+            .retain(|&(strike, _)| self.restarts && strike == Strike::Crash);
+        self.strikes.push((Strike::Isolate, 10));
+        Self {
+            gap: timeout * 3,
+            lengths: timeout * 3 / 2..=timeout * 4,
+            at_leader: 1.0,
+            ambush: 0.6,
+            spares_followers: true,
+            delays: timeout / 100..=timeout / 20,
+            jitter: self.jitter / 20,
+            ..self
+        }
     }
 }
 

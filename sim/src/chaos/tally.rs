@@ -11,7 +11,7 @@ use super::{Failure, Subject};
 /// Seeds run in rounds of this many, so that a tally does not depend on the number of cores.
 const ROUND: u64 = 100;
 /// The lines of its trace that are shown with a failure.
-const TRACE_TAIL: usize = 40;
+const TRACE_SHOWN: usize = 40;
 /// Past this many, failed seeds are counted but not listed.
 const LISTED_FAILURES: usize = 20;
 
@@ -91,15 +91,19 @@ impl Tally {
         self.seeds.end += 1;
     }
 
-    /// The first failure with its scenario and the end of its trace, for which it runs again.
+    /// The first failure with its scenario and the part of its trace that tells most, for which it runs again.
     pub fn explain(&self) -> Option<String> {
         let (seed, failure) = self.failures.first()?;
         let outcome = self.subject.trial(*seed, true);
-        let skipped = outcome.trace.len().saturating_sub(TRACE_TAIL);
+        let end = outcome
+            .trace
+            .len()
+            .min(outcome.telling_lines + TRACE_SHOWN / 2);
+        let (start, total) = (end.saturating_sub(TRACE_SHOWN), outcome.trace.len());
         Some(format!(
-            "{}\n\n({skipped} earlier lines)\n{}\n\nSeed {seed} {failure}\nReplay it with: {}",
+            "{}\n\nLines {start} to {end} of {total}:\n{}\n\nSeed {seed} {failure}\nReplay it with: {}",
             outcome.scenario,
-            outcome.trace[skipped..].join("\n"),
+            outcome.trace[start..end].join("\n"),
             self.subject.replay_command(*seed)
         ))
     }

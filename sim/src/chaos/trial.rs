@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
+use std::time::Duration;
 
 use racs_client::{Client, Load};
 use racs_consensus::{Config, Event, Role, Status};
@@ -36,6 +37,8 @@ pub struct Outcome {
     pub scenario: String,
     /// Empty unless it was asked for.
     pub trace: Vec<String>,
+    /// How many lines of the trace lead up to the failure. After a stall, many more follow.
+    pub telling_lines: usize,
 }
 
 impl Subject {
@@ -56,7 +59,7 @@ impl Subject {
             Err(Failure::Broken(format!("a panic: {}", text.unwrap_or("?"))))
         });
 
-        let (trace, applied) = (trial.world.take_trace(), trial.ledger.borrow().applied());
+        let (trace, applied) = (trial.world.trace().take(), trial.ledger.borrow().applied());
         let mut seen = Measurements::default();
         (seen.replicas, seen.clients) = trial.world.finish();
         let mut counters = BTreeMap::new();
@@ -70,6 +73,10 @@ impl Subject {
             (Ok(()), Ok(())) => check_answers(&seen, applied).err(),
         };
         Outcome {
+            telling_lines: match failure {
+                Some(Failure::Stalled(_)) => trial.lines_at_last_progress,
+                _ => trace.len(),
+            },
             failure,
             counters,
             scenario: scenario.to_string(),
@@ -117,6 +124,7 @@ struct Trial {
     ledger: Rc<RefCell<Ledger>>,
     watches: Vec<Watch>,
     steps: u64,
+    lines_at_last_progress: usize,
 }
 
 impl Trial {
@@ -157,6 +165,7 @@ impl Trial {
             ledger,
             watches: vec![Watch::default(); replicas],
             steps: 0,
+            lines_at_last_progress: 0,
         }
     }
 
@@ -171,6 +180,7 @@ impl Trial {
             }
         }
         nemesis.heal(&mut self.world);
+        self.lines_at_last_progress = self.world.trace().len();
         while !self.has_settled() {
             if self.world.now() > scenario.hostile + PATIENCE {
                 return Err(self.stalled(&format!("{PATIENCE:?} after the network healed")));
@@ -182,8 +192,12 @@ impl Trial {
     }
 
     /// `None` if nothing was due by `limit`. Else the replica that did something of note, if any.
-    fn step(&mut self, limit: std::time::Duration) -> Result<Option<Option<usize>>, Failure> {
+    fn step(&mut self, limit: Duration) -> Result<Option<Option<usize>>, Failure> {
+        let applied = self.ledger.borrow().applied();
         let stepped = self.world.step(limit);
+        if self.ledger.borrow().applied() > applied {
+            self.lines_at_last_progress = self.world.trace().len();
+        }
         if let Some(violation) = self.ledger.borrow_mut().violation.take() {
             return Err(Failure::Unsafe(violation));
         }
