@@ -7,7 +7,7 @@
 //! Where two instances depend on each other, one of the two edges is ignored, or under steady
 //! conflict the component would grow for as long as the load lasts. Which one follows from their
 //! committed values alone, so all replicas have the same graph, and conflicting instances are
-//! still joined by an edge.
+//! still joined by an edge. Some cycles remain, and `commit` keeps those from running together.
 
 use foldhash::HashMap;
 

@@ -48,6 +48,15 @@ impl Image {
         };
         let fits = cuts.iter().all(|cut| cut.fits(replicas)) && image.instances.iter().all(sound);
         Malformed::unless(fits, "a snapshot does not fit this cluster")?;
+        let ids = image.instances.iter().map(|(id, _)| *id);
+        let executed = ids.filter(|id| image.executed.contains(*id)).count() as u64;
+        let whole = image.executed.covers(&image.forgotten)
+            && image.executed.count() - image.forgotten.count() == executed
+            && image.executed.count() < u64::MAX;
+        Malformed::unless(
+            whole,
+            "a snapshot lacks instances that it has not forgotten",
+        )?;
         Ok(image)
     }
 }

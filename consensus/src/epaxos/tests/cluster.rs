@@ -217,6 +217,11 @@ impl Cluster {
         self.step(at, |replica, out| replica.recover(id, out));
     }
 
+    pub fn checkpoint(&mut self, at: ReplicaId) {
+        self.step(at, |_, _| {});
+        self.step(at, |replica, out| replica.checkpoint(out));
+    }
+
     pub fn crash(&mut self, at: ReplicaId) {
         self.nodes[at].up = false;
         self.links.retain(|(from, to), _| *from != at && *to != at);

@@ -7,8 +7,8 @@ use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
 use super::cluster::{Cluster, ms};
+use crate::Tuning;
 use crate::epaxos::instance::{Id, Instance};
-use crate::{Protocol, Tuning};
 
 /// Every commit that any replica has held.
 #[derive(Default)]
@@ -62,7 +62,7 @@ fn disturb(cluster: &mut Cluster, rng: &mut ChaCha8Rng, at: usize, keys: u32) {
             }
         }
         32 => cluster.restart(at),
-        33 => cluster.step(at, |replica, out| replica.checkpoint(out)),
+        33 => cluster.checkpoint(at),
         _ => {
             cluster.now += ms(rng.random_range(0..100));
             cluster.step(at, |_, _| {});

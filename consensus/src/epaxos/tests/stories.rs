@@ -191,7 +191,7 @@ fn two_recoveries_never_wait_for_each_other() {
 }
 
 #[test]
-fn a_forgotten_rival_still_counts() {
+fn a_late_proposal_depends_on_what_was_forgotten() {
     let mut cluster = forgetful(3);
     cluster.submit(0, "x=a");
     let (_, late) = cluster.links.get_mut(&(0, 1)).unwrap().pop_front().unwrap();
@@ -206,6 +206,37 @@ fn a_forgotten_rival_still_counts() {
         panic!("the late write must get more dependencies");
     };
     assert!(deps.contains(id(2, 1)));
+}
+
+#[test]
+fn a_forgotten_rival_still_counts() {
+    let mut cluster = forgetful(5);
+    cluster.submit(0, "x=a");
+    cluster.deliver(0, &[1]);
+    cluster.crash(0);
+    cluster.crash(1);
+    cluster.submit(4, "x=b");
+    write_for_a_while(&mut cluster, 4, "y=c");
+    assert!(cluster.nodes[2].replica.table.forgotten.contains(id(4, 1)));
+
+    cluster.restart(1);
+    cluster.recover(1, id(0, 1));
+    (0..4).for_each(|_| cluster.exchange(1, &[2, 3]));
+    assert_eq!(cluster.counter("validation"), 1);
+    assert_eq!(cluster.phase(2, id(0, 1)), NOOP);
+}
+
+#[test]
+fn an_owner_that_is_slow_but_alive_is_in_the_end_left_alone() {
+    let mut cluster = Cluster::new(3);
+    cluster.delay = |from, _| ms(if from == 0 { 1500 } else { 10 });
+    let slow = cluster.submit(0, "x=slow");
+    for _ in 0..100 {
+        cluster.submit(1, "x=");
+        cluster.run(ms(300));
+    }
+    assert_eq!(cluster.answers(slow), "ok");
+    assert_eq!(cluster.agreed()["x"], "slow");
 }
 
 #[test]
@@ -234,7 +265,7 @@ fn a_whole_cluster_restarts_in_the_middle_of_an_instance() {
         cluster.deliver(1, &[2]);
         for at in 0..3 {
             if checkpointed {
-                cluster.step(at, |replica, out| replica.checkpoint(out));
+                cluster.checkpoint(at);
             }
             cluster.crash(at);
         }
