@@ -176,7 +176,12 @@ impl Racs {
 
     fn next_payload(&self, cx: &mut Cx<Self>) -> Option<Payload> {
         let in_flight = self.promises.high.round.0 - self.tree.root().round.0;
-        cx.next_payload(in_flight as usize, self.tree.open_bytes())
+        // Blocks off its chain count as well, but only a commit clears them out.
+        let bytes = match in_flight {
+            0 => 0,
+            _ => self.tree.open_bytes(),
+        };
+        cx.next_payload(in_flight as usize, bytes)
     }
 
     fn propose(&mut self, payload: Payload, cx: &mut Cx<Self>) {
