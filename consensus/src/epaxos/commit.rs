@@ -23,11 +23,11 @@ impl EPaxos {
     pub(super) fn propose_due(&mut self, out: &mut Output) -> bool {
         let tuning = &self.config.tuning;
         let block = Budget::block(tuning);
-        let mut held_until = None;
+        let (mut held_until, cut_off) = (None, self.is_cut_off());
         let waiting = LANES.map(|lane| {
             let row = Row::of(self.config.id, lane);
             let flying = self.table.known[row] - self.table.executed[row];
-            let room = flying < tuning.pipeline as u64;
+            let room = flying < tuning.pipeline as u64 && !cut_off;
             let waiting = self.clients.unproposed(lane).filter(|_| room)?;
             let held = self
                 .spacing(row)

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::EPaxos;
-use super::instance::{Id, Row};
+use super::instance::{Id, LANES, Row};
 use super::round::Stage;
 use crate::Output;
 
@@ -58,6 +58,19 @@ impl EPaxos {
                 self.push_on(row.at(if alive { old } else { known }), out);
             }
         }
+    }
+
+    /// Whether its own instances are stuck for want of a majority. If it can still be heard, each
+    /// further one would hold up the others until they have recovered it.
+    pub(super) fn is_cut_off(&self) -> bool {
+        let stuck = |row: Row| {
+            let watch = &self.watches[row.number()];
+            watch.strikes > 0 && self.table.committed[row] < self.table.known[row]
+        };
+        LANES
+            .iter()
+            .any(|lane| stuck(Row::of(self.config.id, *lane)))
+            && self.peers.heard_count(self.now) < self.quorums.slow
     }
 
     /// The owner acts first. The others follow one by one, and later if they still hear it.

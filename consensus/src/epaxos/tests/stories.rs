@@ -240,6 +240,22 @@ fn an_owner_that_is_slow_but_alive_is_in_the_end_left_alone() {
 }
 
 #[test]
+fn a_replica_that_hears_nobody_stops_holding_up_the_others() {
+    let mut cluster = Cluster::new(3);
+    cluster.delay = |_, to| ms(if to == 0 { 20_000 } else { 10 });
+    let mut last = 0;
+    for _ in 0..50 {
+        cluster.submit(0, "x=");
+        cluster.run(ms(100));
+        last = cluster.submit(1, "x=");
+        cluster.run(ms(100));
+    }
+    assert_eq!(cluster.latency(last, 0), ms(20));
+    cluster.run(ms(60_000));
+    assert_eq!(cluster.answers(last - 1), "ok");
+}
+
+#[test]
 fn a_replica_fetches_what_it_missed_or_gets_a_snapshot() {
     for (mut cluster, snapshots) in [(Cluster::new(3), 0), (forgetful(3), 1)] {
         cluster.crash(2);
