@@ -1,8 +1,11 @@
 //! Replicas that have applied equally much must have applied the same.
 
-use racs_results::DigestPoint;
+use racs_results::{DigestPoint, ReplicaMeasurement};
 
 use crate::Verdict;
+
+/// The event by which a replica says that it was told to commit what contradicts its own commits.
+pub const FORK_EVENT: &str = "fork";
 
 /// Compares the replicas' digests wherever two have the same stream and position.
 ///
@@ -22,6 +25,21 @@ pub fn agreement<'a>(replicas: impl IntoIterator<Item = &'a [DigestPoint]>) -> V
         text += &format!("\n  replica {replica} has digest {:016x}", point.digest);
     }
     Verdict::Violated(text)
+}
+
+/// The first fork that a replica met. It refuses to apply the other branch, so no digest shows it.
+pub(crate) fn reported_fork(replicas: &[ReplicaMeasurement]) -> Verdict {
+    let events = (replicas.iter().enumerate())
+        .flat_map(|(replica, seen)| seen.events.iter().map(move |event| (replica, event)));
+    let forks = events.filter(|(_, event)| event.event == FORK_EVENT);
+    match forks.min_by_key(|(_, event)| event.time_ns) {
+        None => Verdict::Ok,
+        Some((replica, event)) => Verdict::Violated(format!(
+            "replica {replica} met a fork at {:.6} s: {}",
+            event.time_ns as f64 / 1e9,
+            event.detail
+        )),
+    }
 }
 
 pub(crate) fn share_a_position<'a>(replicas: impl IntoIterator<Item = &'a [DigestPoint]>) -> bool {

@@ -8,7 +8,7 @@ mod search;
 
 use racs_results::Measurements;
 
-pub use agreement::agreement;
+pub use agreement::{FORK_EVENT, agreement};
 pub use linearizability::{Promise, linearizability};
 
 /// What a check found.
@@ -38,7 +38,9 @@ impl Verdict {
 pub fn check(run: &Measurements, promise: Promise) -> Verdict {
     let digests = || run.replicas.iter().map(|replica| &replica.digests[..]);
     let history = || run.clients.iter().flat_map(|client| &client.history);
-    let verdict = agreement(digests()).and(linearizability(history(), promise));
+    let verdict = agreement(digests())
+        .and(agreement::reported_fork(&run.replicas))
+        .and(linearizability(history(), promise));
 
     let mut buckets = run.clients.iter().flat_map(|client| &client.buckets);
     let unchecked = if buckets.all(|bucket| bucket.answered == 0) {
@@ -57,6 +59,24 @@ pub fn check(run: &Measurements, promise: Promise) -> Verdict {
 mod tests {
     use super::*;
     use racs_results::{Bucket, ClientMeasurement, DigestPoint, Op, Operation, ReplicaMeasurement};
+
+    #[test]
+    fn a_fork_that_a_replica_refused_to_apply_is_a_violation() {
+        let verdict = |name: &str| {
+            let mut run = Measurements::default();
+            run.replicas.resize_with(2, Default::default);
+            run.replicas[1].events.push(racs_results::Event {
+                time_ns: 1_500_000_000,
+                event: name.into(),
+                detail: "slot 7".into(),
+                view: None,
+            });
+            check(&run, Promise::Linearizable)
+        };
+        assert_eq!(verdict("snapshot"), Verdict::Ok);
+        let expected = "replica 1 met a fork at 1.500000 s: slot 7";
+        assert_eq!(verdict(FORK_EVENT), Verdict::Violated(expected.into()));
+    }
 
     #[test]
     fn a_run_with_answers_is_ok_only_if_both_checks_had_something_to_check() {
