@@ -7,8 +7,9 @@ replicas: 5
 regions: [tokyo, sydney, seoul, osaka, singapore]
 network: {bandwidth: 750Mbit}
 workload:
-  # The paper gives no bound. Ours leaves room for a timeout and a few delayed hops.
-  saturate: {p50: 2s, from: 20k}
+  # The paper gives no bound. Every protocol meets ours at a light load, so that the search finds
+  # its capacity. At a tenth of the window, it lets a served rate fall 10% behind at most.
+  saturate: {p50: 3s, from: 20k}
   conflicts: 2%
   keys: 100k
   reads: 50%

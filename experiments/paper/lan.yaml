@@ -25,6 +25,6 @@ figures:
     panels:
       - y: {log: true, max: 200}
         marks:
-          - {label: "paper's RACS", protocol: racs, x: 420k, y: 10}
-          - {label: "paper's Raft", protocol: raft, x: 440k, y: 10}
-          - {label: "paper's Multi-Paxos", protocol: multi-paxos, x: 450k, y: 10}
+          - {label: "paper's RACS (420k)", protocol: racs, x: 420k, y: 10}
+          - {label: "paper's Raft (440k)", protocol: raft, x: 440k, y: 10}
+          - {label: "paper's Multi-Paxos (450k)", protocol: multi-paxos, x: 450k, y: 10}

@@ -7,7 +7,7 @@ replicas: 5
 regions: [tokyo, sydney, seoul, osaka, singapore]
 network: {bandwidth: 750Mbit}
 workload:
-  saturate: {p50: 2s, from: 20k}
+  saturate: {p50: 3s, from: 20k}
 warmup: 1s
 duration: 15s
 drain: 5s
@@ -28,6 +28,6 @@ ec2: {instance_type: t2.xlarge}
 figures:
   - name: timeouts
     title: When no leader can meet its timeout
-    caption: Beyond the paper. A bar of zero means that no rate was served under a median of 2 s.
+    caption: Beyond the paper. A bar of zero means that no rate was served under a median of 3 s.
     panels:
       - {kind: bars, x: {column: case}, y: {column: rate, label: Saturation (cmd/s)}}

@@ -57,8 +57,15 @@ impl Probe<'_> {
         }
         // A fault may raise latency as far as the bound without any backlog that lasts.
         let slack = bounds.p50.or(bounds.p99).filter(|_| !run.faults.is_empty());
-        self.backlog_grows(run, slack.unwrap_or_default())
-            .then(|| "the backlog grows".into())
+        let grows = self.backlog_grows(run, slack.unwrap_or_default())
+            || slack.is_some_and(|slack| self.falls_behind(run, slack));
+        grows.then(|| "the backlog grows".into())
+    }
+
+    /// Faults heal when the window ends, so the drain can answer what was never served under them.
+    fn falls_behind(&self, run: &Run, slack: Period) -> bool {
+        let share = 1.0 - slack.0.as_secs_f64() / run.duration.as_secs_f64();
+        (self.row.throughput).is_some_and(|answered| answered < share * self.row.rate)
     }
 
     /// Compares the calmer moments of the window's first and last thirds, which a spike cannot move.

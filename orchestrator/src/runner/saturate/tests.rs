@@ -115,6 +115,26 @@ fn a_growing_backlog_is_overload_even_under_the_latency_bound() {
 }
 
 #[test]
+fn what_only_the_drain_answers_after_a_fault_is_not_served() {
+    let text = "{protocols: racs, duration: 3s, workload: {saturate: {p50: 1s}}, \
+        faults: {kind: pause, target: random-minority}}";
+    let run = &Plan::parse("test", text, &Overrides::default())
+        .unwrap()
+        .runs[0];
+    for (share, expected) in [(0.7, SERVED), (0.6, OVERLOADED)] {
+        let (mut row, timeline) = queue(run, 1e6);
+        row.throughput = Some(share * run.rate);
+        let probe = Probe {
+            row: &row.clone(),
+            timeline: &timeline,
+            generator_limited: false,
+        };
+        probe.mark(run, run.saturate.as_ref().unwrap(), &mut row);
+        assert_eq!(row.saturation, expected);
+    }
+}
+
+#[test]
 fn the_peak_says_when_the_generator_was_the_limit() {
     assert_eq!(peak(&search("local", 50e3, |_, _| false)).reason, "");
     let rows = search("local", 50e3, |_, row| row.rate > 50e3);
