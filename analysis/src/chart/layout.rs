@@ -91,6 +91,9 @@ impl Chart {
         if points(&[Kind::Curve, Kind::Bars]).any(|point| point.runs > 1) {
             sentences.push("Points are medians over repeats, and error bars span the repeats.");
         }
+        if points(&[Kind::Curve]).any(|point| point.aside) {
+            sentences.push("A line follows the median search, and dots are the other searches.");
+        }
         if self.panels.iter().any(plot::has_infinity) {
             sentences.push("∞: never, within the run.");
         }

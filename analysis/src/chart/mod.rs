@@ -52,6 +52,8 @@ pub(crate) struct Datum {
     pub low: f64,
     pub high: f64,
     pub runs: usize,
+    /// Whether it is a dot beside the line.
+    pub aside: bool,
 }
 
 impl Datum {
@@ -64,6 +66,7 @@ impl Datum {
             low,
             high,
             runs,
+            aside: false,
         }
     }
 }

@@ -256,7 +256,7 @@ impl Plot<'_> {
         let cut = series.points.iter().any(|point| !self.shows(point.y));
         let roof = if cut { self.ceiling } else { self.top };
         let frame = [(self.left, self.right), (roof, self.bottom)];
-        let places: Vec<_> = (series.points.iter())
+        let places: Vec<_> = (series.points.iter().filter(|point| !point.aside))
             .map(|point| (self.across(point.x), self.up(point.y)))
             .collect();
         let mut pieces: Vec<Vec<Point>> = Vec::new();
@@ -281,8 +281,12 @@ impl Plot<'_> {
         for point in series.points.iter().skip(first).step_by(every) {
             if self.x.holds(point.x) && self.shows(point.y) {
                 let at = (self.across(point.x), self.up(point.y));
-                self.draw_error_bar(at.0, point, series.style.color);
-                series.style.draw_marker(self.scene, at);
+                if point.aside {
+                    series.style.draw_dot(self.scene, at);
+                } else {
+                    self.draw_error_bar(at.0, point, series.style.color);
+                    series.style.draw_marker(self.scene, at);
+                }
             }
         }
     }

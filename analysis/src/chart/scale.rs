@@ -40,7 +40,7 @@ impl Scale {
                 .reduce(f64::min)
         };
         let high = values.iter().copied().reduce(f64::max).unwrap_or(1.0);
-        let low = least(-HUGE).unwrap_or(0.0);
+        let low = least(-HUGE).unwrap_or(1.0);
         let wide = may_be_log && low > 0.0 && high / low >= WIDE_SPAN;
         let log = axis
             .log
@@ -50,7 +50,10 @@ impl Scale {
         let is_time = axis.column.as_ref().is_some_and(|c| c.ends_with("_ms"));
         let label = if is_time { plain } else { short };
         match log {
-            true => Self::log(min, max, least(floor).unwrap_or(1.0), high, label),
+            true => {
+                let scale = Self::log(min, max, least(floor).unwrap_or(1.0), high, label);
+                if low == 0.0 { scale.with_zero() } else { scale }
+            }
             false => Self::linear(min, max, low.min(0.0), high, label),
         }
     }
@@ -143,9 +146,16 @@ impl Scale {
         }
     }
 
+    /// Adds a place under a logarithmic scale, so that zero is not read as its lowest tick.
+    fn with_zero(mut self) -> Self {
+        self.min /= (self.max / self.min).powf(0.1);
+        self.ticks.insert(0, (0.0, "0".into()));
+        self
+    }
+
     /// Where a value falls: 0 at the low end and 1 at the high end.
     ///
-    /// A logarithmic axis has no place for zero, which is put at its low end.
+    /// On a logarithmic axis, zero is at the low end.
     pub fn share(&self, value: f64) -> f64 {
         let spaced = |value: f64| match self.spacing {
             Spacing::Linear => value,
@@ -177,6 +187,17 @@ mod tests {
         assert_eq!(labels(&[72.0, 143.0]), ["0", "50", "100", "150"]);
         let wide = labels(&[3e3, 4e6, f64::INFINITY]);
         assert_eq!(wide, ["10k", "100k", "1M"]);
+    }
+
+    #[test]
+    fn zero_has_its_own_tick_on_a_logarithmic_axis() {
+        let axis = Axis {
+            log: Some(true),
+            ..Axis::default()
+        };
+        let scale = Scale::fit(&axis, [0.0, 3e3, 4e5].into_iter(), true);
+        assert_eq!((scale.share(0.0), &scale.ticks[0].1[..]), (0.0, "0"));
+        assert!(scale.share(scale.ticks[1].0) > 0.05);
     }
 
     proptest! {

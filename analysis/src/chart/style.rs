@@ -127,6 +127,12 @@ impl Style {
         let pen = Pen::solid(self.color, 1.0);
         scene.polygon(self.marker.corners(at), self.fill(), Some(pen));
     }
+
+    /// The marker, small.
+    pub(super) fn draw_dot(mut self, scene: &mut Scene, at: Point) {
+        self.marker.radius *= 0.4;
+        self.draw_marker(scene, at);
+    }
 }
 
 /// The sign of a quoted number.

@@ -68,7 +68,10 @@ pub(crate) fn timeline(run: &Run) -> Chart {
     };
     let panel = chart::Panel {
         kind: Kind::Timeline,
-        x: axis(&Axis::default(), "time_s"),
+        x: Axis {
+            max: Some(run.files.details.duration_s),
+            ..axis(&Axis::default(), "time_s")
+        },
         y: axis(&Axis::default(), "latency_ms"),
         series: [(1, "p99_ms"), (0, "p50_ms")].map(series).into(),
         faults: points::fault_spans(&[run]),
@@ -204,6 +207,8 @@ fn panel(figure: &Figure, asked: &Panel, runs: &[&Run], styles: &mut Styles) -> 
     if asked.kind == Kind::Timeline {
         let shown: Vec<_> = groups.iter().map(|group| group.runs[0]).collect();
         panel.faults = points::fault_spans(&shown);
+        let windows = shown.iter().map(|run| run.files.details.duration_s);
+        panel.x.max = panel.x.max.or(windows.reduce(f64::max));
         if asked.y.label.is_none() && matches!(&y[..], "offered" | "answered") {
             panel.y.label = Some(format!("Commands {y} (cmd/s)"));
         }

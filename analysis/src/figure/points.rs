@@ -9,7 +9,7 @@ use racs_results::{BUCKET_NS, FaultAction, Latencies};
 use super::select::Group;
 use crate::chart::{Datum, Panel, Span, protocol_name};
 use crate::columns::{self, quantity, short};
-use crate::results::{Run, group_by, outcome_value, setting, spread};
+use crate::results::{Run, group_by, outcome_value, outcomes, setting, spread};
 
 /// A real testbed applies the parts of one fault moments apart. Shorter spans are those moments.
 const SHORTEST_SPAN_S: f64 = 0.02;
@@ -25,16 +25,25 @@ fn datum(x: f64, values: impl Iterator<Item = f64>) -> Option<Datum> {
         low,
         high,
         runs,
+        aside: false,
     })
 }
 
 /// A point for each offered rate, in their order.
+///
+/// Repeats of a search try different rates, and a line through them all would zigzag. It follows
+/// the repeat with the median peak.
 pub(super) fn along_load(runs: &[&Run], x: &str, y: &str) -> Vec<Datum> {
+    let mut peaks = outcomes(runs.iter().copied());
+    peaks.retain(|run| run.row.is_probe());
+    peaks.sort_by(|a, b| a.row.rate.total_cmp(&b.row.rate));
+    let typical = peaks.get(peaks.len() / 2).map(|run| run.row.repeat);
     let mut rates = group_by(runs, |run| run.row.rate.to_bits());
     rates.sort_by_key(|&(rate, _)| rate);
     let point = |(_, repeats): &(u64, Vec<&&Run>)| {
         let values = |column| (repeats.iter()).filter_map(move |r| columns::value(&r.row, column));
-        datum(spread(values(x))?[1], values(y))
+        let aside = typical.is_some_and(|own| repeats.iter().all(|run| run.row.repeat != own));
+        datum(spread(values(x))?[1], values(y)).map(|point| Datum { aside, ..point })
     };
     rates.iter().filter_map(point).collect()
 }
@@ -169,7 +178,11 @@ fn spans(run: &Run) -> Vec<Span> {
             spans.push(Span {
                 from: row.time_s,
                 until,
-                label: format!("{} {}", Vec::from_iter(kinds).join("+"), victims.join(",")),
+                label: format!(
+                    "{} on {}",
+                    Vec::from_iter(kinds).join("+"),
+                    victims.join(",")
+                ),
             });
         }
     }

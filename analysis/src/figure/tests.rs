@@ -117,6 +117,24 @@ fn bars_show_the_peak_of_a_search_and_zero_for_one_that_served_nothing() {
 }
 
 #[test]
+fn the_line_of_repeated_searches_follows_the_median_one() {
+    let search = |(repeat, peak)| {
+        [(1e3, "served"), (peak, "peak")].map(|(rate, saturation)| {
+            let mut probe = run("racs", rate, 5.0, &[]);
+            (probe.row.repeat, probe.row.saturation) = (repeat, saturation.into());
+            probe
+        })
+    };
+    let runs = [(1, 4e3), (2, 2e3), (3, 3e3)].map(search);
+    let runs = Vec::from_iter(runs.iter().flatten());
+    let points = points::along_load(&runs, "rate", "p50_ms");
+    assert_eq!(
+        Vec::from_iter(points.iter().map(|point| (point.x, point.aside))),
+        [(1e3, false), (2e3, true), (3e3, false), (4e3, true)]
+    );
+}
+
+#[test]
 fn unanswered_commands_are_infinitely_late_by_percentile() {
     let points = points::percentiles(&[&run("racs", 1e3, 5.0, &[])]);
     let at = |percentile: f64| points.iter().find(|p| p.x >= percentile - 1e-6).unwrap().y;
@@ -149,7 +167,7 @@ fn faults_are_shaded_and_named_only_where_the_runs_share_them() {
         .iter()
         .map(|s| (s.from, s.until, &s.label[..]))
         .collect();
-    assert_eq!(spans, [(1.001, 2.0, "delay 1,3"), (6.0, 10.0, "")]);
+    assert_eq!(spans, [(1.001, 2.0, "delay on 1,3"), (6.0, 10.0, "")]);
 }
 
 /// The left, top, right and bottom of each text.
