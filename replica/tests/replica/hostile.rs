@@ -1,12 +1,15 @@
-use std::io::Write;
+use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
+use racs_network::Node;
+use racs_replica::cli::files;
+use racs_wire::Hello;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use redis::Commands;
 
-use crate::cluster::{Cluster, connect, eventually};
+use crate::cluster::{Cluster, PATIENCE, connect, eventually};
 
 /// Connections that have said something senseless, unfinished or nothing, and stay open.
 fn pester(cluster: &Cluster, tls: bool, seed: u64) -> Vec<TcpStream> {
@@ -60,5 +63,46 @@ fn garbage_and_silent_callers_on_either_port_neither_stop_a_replica_nor_grow_it(
         #[cfg(target_os = "linux")]
         assert!(cluster.resident_kib(0) < before + (32 << 10));
         assert!(cluster.log(0).lines().count() < 200);
+    }
+}
+
+#[test]
+fn a_member_that_sends_a_bad_frame_loses_its_connection_and_nothing_else() {
+    let mut cluster = Cluster::new(3, "tls: false");
+    (0..2).for_each(|id| cluster.start(id, &[]));
+    let mut client = cluster.client(0);
+    let secrets = files::read_secrets(&cluster.path("cluster.secrets")).unwrap();
+    let oversized = &u32::MAX.to_le_bytes()[..];
+    let (garbage, empty_batch) = (b"\x02\0\0\0\xff\xff", b"\x06\0\0\0\x01\0\0\0\0\0");
+    let cases = [
+        (Node::Replica(2), oversized),
+        (Node::Replica(2), garbage),
+        (Node::Client(0), oversized),
+        (Node::Client(0), garbage),
+        (Node::Client(0), empty_batch),
+    ];
+    for (count, (node, frame)) in (1..).zip(cases) {
+        let hello = Hello {
+            node,
+            replicas: 3,
+            protocol: "racs".into(),
+            incarnation: 1,
+        };
+        let hello = hello.encode(secrets.credentials.cluster());
+        let mut tcp = TcpStream::connect(("127.0.0.1", cluster.ports[0].peers)).unwrap();
+        tcp.set_read_timeout(Some(PATIENCE)).unwrap();
+        tcp.write_all(&[&b"RACS\x01\0\0"[..], &hello, &[0]].concat())
+            .unwrap();
+        let mut preamble_and_verdict = [0; 8];
+        tcp.read_exact(&mut preamble_and_verdict).unwrap();
+        assert_eq!(&preamble_and_verdict, b"RACS\x01\0\0\0");
+
+        tcp.write_all(frame).unwrap();
+        let end = tcp.read_to_end(&mut Vec::new()).err().map(|e| e.kind());
+        assert!(
+            matches!(end, None | Some(ErrorKind::ConnectionReset)),
+            "{node}: {end:?}"
+        );
+        assert_eq!(client.incr("n", 1), Ok(count));
     }
 }
