@@ -29,6 +29,8 @@ pub(super) struct Forwarding {
     unsent: BTreeSet<Arrival>,
     /// The view and the leader to which `own` went.
     sent_to: Option<(u64, ReplicaId)>,
+    /// For each peer, the last arrival before its link came up. Blocks until then may be lost.
+    missed: Vec<Arrival>,
     /// Runs while the oldest of `own` stays the same.
     retry: Backoff,
     oldest: Option<Arrival>,
@@ -54,6 +56,7 @@ impl Forwarding {
             own: BTreeMap::new(),
             unsent: BTreeSet::new(),
             sent_to: None,
+            missed: vec![0; config.replicas],
             // A lost message mostly shows as a new link or view, so this is a last resort.
             retry: Backoff::starting_at(Duration::from_secs(2)),
             oldest: None,
@@ -137,6 +140,7 @@ impl Mempool for Forwarding {
     }
 
     fn link_up(&mut self, peer: ReplicaId, _: &mut Io) {
+        self.missed[peer] = self.arrivals;
         if self.sent_to.is_some_and(|(_, leader)| leader == peer) {
             self.send_all_again();
         }
@@ -153,7 +157,11 @@ impl Mempool for Forwarding {
         }
         let Some(leader) = log.leader else { return };
         if self.sent_to.replace((log.view, leader)) != Some((log.view, leader)) {
-            let hidden = self.own.iter().filter(|(_, id)| !self.known[*id].spread);
+            let seen = |arrival, id| self.known[id].spread && arrival > self.missed[leader];
+            let hidden = self
+                .own
+                .iter()
+                .filter(|(arrival, id)| !seen(**arrival, *id));
             self.unsent = hidden.map(|(arrival, _)| *arrival).collect();
         }
         match leader == io.config.id {
