@@ -1,1 +1,38 @@
 //! Clusters on Amazon EC2.
+//!
+//! [`Order::check`] reads every region and creates nothing. [`Order::fill`] launches the hosts, or
+//! takes over a kept cluster. A [`Cluster`] must end in [`Cluster::destroy`] or [`Cluster::keep`].
+//! If the process dies first, the instances terminate themselves when their [`lease`] runs out,
+//! and [`Account`] finds the rest by its tags.
+//!
+//! Only the `api` module and [`Account`] touch the AWS SDK.
+
+mod account;
+mod api;
+mod boot;
+mod cluster;
+mod error;
+mod folder;
+pub mod lease;
+mod provision;
+mod resource;
+mod spec;
+mod survey;
+mod sweep;
+
+use std::fmt::Display;
+use std::io::Write;
+
+pub use account::{Account, Found, Inventory};
+pub use api::Stop;
+pub use boot::WAIT_UNTIL_SET_UP;
+pub use cluster::{Cluster, Host, Order};
+pub use error::Error;
+use resource::Resource;
+pub use resource::{Kind, Labels};
+pub use spec::{Site, Spec};
+
+/// Reports progress. Unlike `eprintln!` it survives a closed terminal, as a clean-up must.
+pub fn say(message: impl Display) {
+    let _ = writeln!(std::io::stderr(), "{message}");
+}

@@ -1,0 +1,197 @@
+//! The EC2 calls of one region, in plain types, each tried again for as long as that can help.
+
+mod create;
+mod describe;
+mod remove;
+
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use aws_sdk_ec2::Client;
+use aws_sdk_ec2::error::{ProvideErrorMetadata, SdkError};
+use tokio::time::{Instant, sleep};
+
+pub(crate) use self::create::{Launch, Rule, Source};
+pub(crate) use self::describe::{Image, InstanceType, Subnet};
+use crate::Kind;
+use crate::error::{Error, is_out_of_capacity, is_throttled};
+
+/// How long EC2 may take to show a change to every call.
+pub(crate) const SETTLING: Duration = Duration::from_secs(5 * 60);
+/// How long we bear with throttling and outages while nothing is at stake.
+const BRIEFLY: Duration = Duration::from_secs(15);
+
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(4);
+
+/// Ends provisioning at the next point where we know all that exists. Clones share the request.
+#[derive(Clone, Debug, Default)]
+pub struct Stop(Arc<AtomicBool>);
+
+impl Stop {
+    pub fn request(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        match self.0.load(Ordering::Relaxed) {
+            true => Err(Error::Stopped),
+            false => Ok(()),
+        }
+    }
+}
+
+/// Pauses that grow, up to a deadline.
+pub(crate) struct Backoff {
+    pause: Duration,
+    deadline: Instant,
+}
+
+impl Backoff {
+    pub fn new(patience: Duration) -> Self {
+        Self {
+            pause: FIRST_PAUSE,
+            deadline: Instant::now() + patience,
+        }
+    }
+
+    /// False, at once, if the time is up.
+    pub async fn wait(&mut self) -> bool {
+        if Instant::now() >= self.deadline {
+            return false;
+        }
+        sleep(self.pause.mul_f64(rand::random_range(0.5..1.0))).await;
+        self.pause = LONGEST_PAUSE.min(self.pause * 2);
+        true
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Api {
+    pub region: String,
+    client: Client,
+    patience: Duration,
+    stop: Stop,
+    /// What this process created here. A listing may not show it yet.
+    created: Arc<Mutex<BTreeSet<(Kind, String)>>>,
+}
+
+impl Api {
+    pub fn new(region: &str, client: Client) -> Self {
+        Self {
+            region: region.into(),
+            client,
+            patience: BRIEFLY,
+            stop: Stop::default(),
+            created: Arc::default(),
+        }
+    }
+
+    /// The same region, with other limits on trying again.
+    pub fn with(&self, patience: Duration, stop: Stop) -> Self {
+        Self {
+            patience,
+            stop,
+            ..self.clone()
+        }
+    }
+
+    pub fn created(&self, kind: Kind) -> BTreeSet<String> {
+        let ledger = self.ledger();
+        let of_kind = ledger.iter().filter(|entry| entry.0 == kind);
+        of_kind.map(|entry| entry.1.clone()).collect()
+    }
+
+    pub fn backoff(&self) -> Backoff {
+        Backoff::new(self.patience)
+    }
+
+    pub fn problem(&self, text: impl std::fmt::Display) -> Error {
+        Error::Other(format!("{}: {text}", self.region))
+    }
+
+    fn ledger(&self) -> MutexGuard<'_, BTreeSet<(Kind, String)>> {
+        self.created.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Sends until EC2 answers with success, or with an error that `passes` does not accept.
+    async fn call<T, E, F>(
+        &self,
+        action: &'static str,
+        passes: fn(&str) -> bool,
+        send: impl Fn() -> F,
+    ) -> Result<T, Error>
+    where
+        F: Future<Output = Result<T, SdkError<E>>>,
+        E: ProvideErrorMetadata + std::error::Error + 'static,
+    {
+        let mut backoff = self.backoff();
+        let mut may_have_created = false;
+        loop {
+            // Giving up on a call that may have worked would hide its result from the clean-up.
+            if !may_have_created {
+                self.stop.check()?;
+            }
+            let (error, unanswered) = match Box::pin(send()).await {
+                Ok(output) => return Ok(output),
+                Err(failure) => self.explain(action, &failure),
+            };
+            may_have_created |= unanswered && !action.starts_with("Describe");
+            let again = unanswered || is_throttled(error.code()) || passes(error.code());
+            if !again || !backoff.wait().await {
+                return Err(error);
+            }
+        }
+    }
+
+    /// Also tells whether the call's outcome is unknown.
+    fn explain<E>(&self, action: &'static str, failure: &SdkError<E>) -> (Error, bool)
+    where
+        E: ProvideErrorMetadata + std::error::Error + 'static,
+    {
+        let Some(code) = failure.code() else {
+            let error = self.problem(format_args!(
+                "{action} got no answer ({}); check the network, the credentials and any \
+                 AWS_ENDPOINT_URL",
+                root_cause(failure)
+            ));
+            return (error, true);
+        };
+        let status = failure.raw_response().map(|response| response.status());
+        // A lack of capacity also comes with status 500, but is a definite answer.
+        let broke = status.is_some_and(|status| status.is_server_error())
+            && !is_out_of_capacity(code)
+            && !is_throttled(code);
+        let message = failure.message().unwrap_or("no message");
+        let error = Error::Refused {
+            region: self.region.clone(),
+            action,
+            code: code.into(),
+            message: message.trim_end_matches('.').into(),
+        };
+        (error, broke)
+    }
+}
+
+pub(crate) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+    let chain = std::iter::successors(Some(error), |error| error.source());
+    chain.last().unwrap_or(error).to_string()
+}
+
+/// For a call that no error code makes worth repeating.
+fn never(_code: &str) -> bool {
+    false
+}
+
+/// Takes the refusal with this code for success, as when a call whose reply was lost is repeated.
+fn unless<T>(
+    outcome: Result<T, Error>,
+    harmless: impl Fn(&str) -> bool,
+) -> Result<Option<T>, Error> {
+    match outcome {
+        Err(error) if harmless(error.code()) => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}

@@ -1,0 +1,174 @@
+//! A cluster, from the checks before its launch to its removal.
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+use crate::api::Api;
+use crate::folder::{self, Folder, KeyPair};
+use crate::provision::{self, Provision};
+use crate::survey::{Survey, survey};
+use crate::{Account, Error, Kind, Labels, Site, Spec, Stop, boot, say, sweep};
+
+#[derive(Clone, Debug)]
+pub struct Host {
+    /// Its alias in [`Cluster::ssh_config`].
+    pub name: String,
+    /// AWS's code.
+    pub region: String,
+    /// Translated to `private`, and on none of the host's interfaces.
+    pub public: IpAddr,
+    pub private: IpAddr,
+}
+
+/// A cluster that every region can take. Nothing of it exists yet.
+pub struct Order {
+    spec: Spec,
+    /// These two are in the order of the sites.
+    apis: Vec<Api>,
+    surveys: Vec<Survey>,
+}
+
+impl Order {
+    /// Reports the problems of all regions together.
+    pub async fn check(account: &Account, spec: Spec) -> Result<Self, Error> {
+        let apis: Vec<_> = (spec.sites.iter())
+            .map(|site| account.api(&site.region))
+            .collect();
+        let surveys = apis
+            .iter()
+            .zip(&spec.sites)
+            .map(|(api, site)| survey(api, &spec, site));
+        let surveys = Error::gather(join_all(surveys).await)?;
+        Ok(Self {
+            spec,
+            apis,
+            surveys,
+        })
+    }
+
+    /// What `uname -sm` will print on the hosts.
+    pub fn system(&self) -> &'static str {
+        match self
+            .surveys
+            .iter()
+            .any(|survey| survey.image.architecture == "arm64")
+        {
+            true => "Linux aarch64",
+            false => "Linux x86_64",
+        }
+    }
+
+    /// Takes over a kept cluster of this shape, or launches one that lives for `first_lease`.
+    ///
+    /// It cleans up after a failure, so end it early through `stop`, and never by dropping it.
+    pub async fn fill(
+        self,
+        experiment: &str,
+        first_lease: Duration,
+        stop: &Stop,
+    ) -> Result<Cluster, Error> {
+        if let Some(kept) = self.take_over().await? {
+            return Ok(kept);
+        }
+        let labels = Labels::new(experiment);
+        let (login, host_key) = (KeyPair::generate()?, KeyPair::generate()?);
+        let mut cluster = self.cluster(Folder::create(&labels.cluster, &login, &host_key)?);
+        say(format_args!("Launching cluster {}", labels.cluster));
+        let provision = Provision {
+            spec: &self.spec,
+            labels: &labels,
+            public_key: &login.public,
+            user_data: &boot::user_data(&self.spec, &host_key, first_lease),
+            stop,
+        };
+        let launched = provision.run(&self.apis, &self.surveys).await;
+        let outcome = launched.and_then(|hosts| {
+            cluster.hosts = hosts;
+            cluster
+                .folder
+                .write_ssh_config(&self.spec.user, &cluster.hosts)
+        });
+        match outcome {
+            Ok(()) => Ok(cluster),
+            Err(error) => Err(match cluster.destroy().await {
+                Ok(()) => error,
+                Err(left) => Error::Other(format!("{error}\n{left}")),
+            }),
+        }
+    }
+
+    async fn take_over(&self) -> Result<Option<Cluster>, Error> {
+        let Some(folder) = Folder::claim(&self.shape()) else {
+            return Ok(None);
+        };
+        let mut cluster = self.cluster(folder);
+        let id = cluster.id().to_owned();
+        let running = async |(api, site): (&Api, &Site)| {
+            provision::hosts(site, api.list(Kind::Instance, Some(&id)).await.ok()?)
+        };
+        let sites = join_all(self.apis.iter().zip(&self.spec.sites).map(running)).await;
+        let Some(sites) = sites.into_iter().collect::<Option<Vec<_>>>() else {
+            say(format_args!("The kept cluster {id} has lost hosts"));
+            return cluster.destroy().await.map(|()| None);
+        };
+        say(format_args!("Using the kept cluster {id}"));
+        cluster.hosts = sites.concat();
+        Ok(Some(cluster))
+    }
+
+    fn cluster(&self, folder: Folder) -> Cluster {
+        Cluster {
+            hosts: Vec::new(),
+            folder,
+            apis: self.apis.clone(),
+            shape: self.shape(),
+        }
+    }
+
+    /// A cluster that may be kept is given Redis, so the next experiment's store does not matter.
+    fn shape(&self) -> String {
+        let spec = Spec {
+            redis: true,
+            ..self.spec.clone()
+        };
+        format!("racs {}\n{spec:#?}\n", env!("CARGO_PKG_VERSION"))
+    }
+}
+
+/// Running instances, which may still be booting.
+#[must_use = "it costs money until it is destroyed"]
+pub struct Cluster {
+    /// In the order of the spec.
+    pub hosts: Vec<Host>,
+    folder: Folder,
+    apis: Vec<Api>,
+    shape: String,
+}
+
+impl Cluster {
+    pub fn id(&self) -> &str {
+        &self.folder.cluster
+    }
+
+    /// A file for `ssh -F` that logs in to each host by its name, and checks its key.
+    pub fn ssh_config(&self) -> PathBuf {
+        self.folder.ssh_config()
+    }
+
+    /// Offers it to the next equal [`Order`]. It still ends when its lease does.
+    pub fn keep(&self) -> Result<(), Error> {
+        self.folder.keep(&self.shape)
+    }
+
+    /// Returns once nothing of it is left.
+    pub async fn destroy(self) -> Result<(), Error> {
+        say(format_args!("Removing cluster {}", self.id()));
+        folder::remove(self.id());
+        sweep::everywhere(self.id(), &self.apis).await?;
+        say("Nothing of it is left on EC2");
+        Ok(())
+    }
+}

@@ -1,0 +1,112 @@
+//! Removes a cluster: all that has its tag, and all that we know we created.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+use crate::api::{Api, Backoff, SETTLING};
+use crate::resource::State;
+use crate::{Error, Kind, Resource, Stop};
+
+/// Much is at stake, so even an error that should be final is tried this often.
+const ATTEMPTS: usize = 3;
+const TERMINATING: Duration = Duration::from_secs(10 * 60);
+
+pub(crate) async fn everywhere(cluster: &str, apis: &[Api]) -> Result<(), Error> {
+    let outcomes = join_all(apis.iter().map(|api| region(api, cluster))).await;
+    Error::gather(outcomes).map(drop).map_err(|error| {
+        Error::Other(format!(
+            "parts of the cluster may be left on EC2: run `racs cloud destroy {cluster}` once \
+             this is mended\n{error}"
+        ))
+    })
+}
+
+async fn region(api: &Api, cluster: &str) -> Result<(), Error> {
+    let mut api = api.with(SETTLING, Stop::default());
+    let mut first_error = None;
+    for kind in Kind::ALL {
+        let mut backoff = Backoff::new(SETTLING);
+        let mut sweep = Sweep {
+            cluster,
+            kind,
+            unseen: api.created(kind),
+        };
+        for attempt in 1..=ATTEMPTS {
+            let Err(error) = sweep.run(&api).await else {
+                break;
+            };
+            if attempt == ATTEMPTS || !backoff.wait().await {
+                first_error.get_or_insert(error);
+                // The rest may depend on what is stuck, so it gets a try but no waiting.
+                api = api.with(Duration::ZERO, Stop::default());
+                break;
+            }
+        }
+    }
+    first_error.map_or(Ok(()), Err)
+}
+
+/// The removal of one kind of resource from one region.
+struct Sweep<'a> {
+    cluster: &'a str,
+    kind: Kind,
+    /// Created by us, and in no listing so far. "Not found" does not mean that these are gone.
+    unseen: BTreeSet<String>,
+}
+
+impl Sweep<'_> {
+    async fn run(&mut self, api: &Api) -> Result<(), Error> {
+        let mut settling = api.backoff();
+        let mut terminating = Backoff::new(TERMINATING);
+        let mut removed = BTreeSet::new();
+        loop {
+            let mut listed = match api.list(self.kind, Some(self.cluster)).await {
+                Ok(listed) => listed,
+                Err(error) => return self.remove_unseen(api).await.and(Err(error)),
+            };
+            for resource in &listed {
+                self.unseen.remove(&resource.id);
+            }
+            listed.retain(Resource::exists);
+            // An instance's own state tells whether the call took effect.
+            let pending = |resource: &&Resource| match resource.state {
+                State::Running { .. } | State::Present if self.kind == Kind::Instance => true,
+                _ => !removed.contains(&resource.id),
+            };
+            let pending: Vec<_> = listed.iter().filter(pending).collect();
+            Error::gather(join_all(pending.iter().map(|one| remove(api, one))).await)?;
+            removed.extend(pending.iter().map(|resource| resource.id.clone()));
+
+            if !self.unseen.is_empty() {
+                if !settling.wait().await {
+                    return self.remove_unseen(api).await;
+                }
+            } else if self.kind != Kind::Instance || listed.is_empty() {
+                return Ok(());
+            } else if !terminating.wait().await {
+                return Err(api.problem(format_args!("{} is still shutting down", listed[0].id)));
+            }
+        }
+    }
+
+    async fn remove_unseen(&self, api: &Api) -> Result<(), Error> {
+        let removals = self.unseen.iter().map(|id| api.remove(self.kind, id));
+        Error::gather(join_all(removals).await).map(drop)
+    }
+}
+
+async fn remove(api: &Api, resource: &Resource) -> Result<(), Error> {
+    if resource.kind == Kind::Gateway {
+        // A listing may not show a new attachment yet.
+        let vpcs = match &resource.state {
+            State::Attached(vpc) => BTreeSet::from([vpc.clone()]),
+            _ => api.created(Kind::Vpc),
+        };
+        for vpc in vpcs {
+            api.detach_gateway(&resource.id, &vpc).await?;
+        }
+    }
+    api.remove(resource.kind, &resource.id).await
+}
