@@ -5,6 +5,8 @@ mod commands;
 mod exit;
 mod interrupt;
 mod output;
+#[cfg(feature = "ec2")]
+mod question;
 mod runner;
 mod testbed;
 

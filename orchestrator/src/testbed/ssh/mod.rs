@@ -4,7 +4,7 @@ mod binary;
 mod connection;
 mod preflight;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
@@ -58,9 +58,7 @@ fn with_files_found(mut settings: SshSettings) -> Result<SshSettings, BadInput> 
         ("binary", &mut settings.binary),
     ] {
         let Some(path) = path else { continue };
-        if let (Ok(rest), Some(home)) = (path.strip_prefix("~"), std::env::home_dir()) {
-            *path = home.join(rest);
-        }
+        *path = with_home(path);
         if let Err(error) = path.metadata() {
             return Err(BadInput(format!(
                 "cannot read `ssh.{setting}`, {}: {error}; a relative path starts in the current folder",
@@ -69,6 +67,14 @@ fn with_files_found(mut settings: SshSettings) -> Result<SshSettings, BadInput> 
         }
     }
     Ok(settings)
+}
+
+/// Expands a leading `~`.
+pub fn with_home(path: &Path) -> PathBuf {
+    match (path.strip_prefix("~"), std::env::home_dir()) {
+        (Ok(rest), Some(home)) => home.join(rest),
+        _ => path.into(),
+    }
 }
 
 /// Hosts are numbered as in [`SshSettings::distinct_hosts`].
