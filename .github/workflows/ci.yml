@@ -15,7 +15,8 @@ jobs:
     # The tests install Debian's packages, its kernel among them.
     container:
       image: rust:1.95-bookworm
-      options: --init
+      # The EC2 rig runs in a network namespace of its own.
+      options: --init --cap-add SYS_ADMIN --cap-add NET_ADMIN
     steps:
       - uses: actions/checkout@v4
       - uses: actions/cache@v4

@@ -1,0 +1,134 @@
+"""Whatever EC2 answers, racs recovers or says what to do, launches once, and leaves nothing."""
+
+import contextlib
+import signal
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from cloud import OSAKA, TOKYO, Call, Fault, Forward, Reply
+from user import User
+
+from faults import at_first, before, late_visibility, lose_reply, on, pages, refuse, slow_instances
+
+FIRST = range(1)
+
+
+def survive(user: User, faults: list[Fault], *codes: int) -> int:
+    """Runs in two regions. Tokyo has no default VPC, so it gets every kind of call."""
+    cloud = user.cloud
+    cloud.delete_default_vpc(TOKYO)
+    existing = cloud.everything(TOKYO, OSAKA)
+    cloud.faults = faults
+    user.start(*user.experiment(), "--yes")
+    code = user.finish(*codes)
+    assert cloud.everything(TOKYO, OSAKA) == existing, user.printed
+    assert not user.private_keys()
+    regions = [launch.region for launch in cloud.launches]
+    assert len(regions) == len(set(regions))
+    if code == 0:
+        user.assert_flawless(runs=1)
+    return code
+
+
+def test_each_call_is_refused_in_turn(user: User, tmp_path: Path) -> None:
+    survive(user, [], 0)
+    calls = [call.action for call in user.cloud.calls if call.region == TOKYO]
+    assert len(calls) > 25
+
+    def refuse_call(number: int) -> int:
+        action = calls[number]
+        turn = calls[:number].count(action)
+        fault = on(action, TOKYO, refuse("UnauthorizedOperation", 403), range(turn, turn + 1))
+        with contextlib.closing(User(tmp_path / f"{number}-{action}")) as other:
+            code = survive(other, [fault], 0, 1, 2)
+        assert code == 0 or f"allow ec2:{action} " in other.printed, other.printed
+        assert code != 2 or all(call.action.startswith("Describe") for call in other.cloud.calls)
+        return code
+
+    with ThreadPoolExecutor(4) as pool:
+        codes = list(pool.map(refuse_call, range(len(calls))))
+    # The checks, then the launch, and then the removal, which tries again.
+    assert codes == sorted(codes, reverse=True) and set(codes) == {0, 1, 2}
+
+
+def test_every_call_is_throttled(user: User) -> None:
+    survive(user, [at_first(refuse("RequestLimitExceeded", 503))], 0)
+
+
+def test_every_call_meets_an_internal_error(user: User) -> None:
+    survive(user, [at_first(refuse("InternalError", 500))], 0)
+
+
+def test_every_reply_is_lost_once(user: User) -> None:
+    survive(user, [at_first(lose_reply)], 0)
+    assert len(user.cloud.sent("RunInstances")) == 4
+
+
+def test_new_resources_show_late_and_instances_take_their_time(user: User) -> None:
+    survive(user, [late_visibility(), slow_instances()], 0)
+    assert len(user.cloud.sent("RunInstances")) > 2
+
+
+def test_instances_that_do_not_show_yet_are_still_removed(user: User) -> None:
+    failure = on("DescribeInstances", TOKYO, refuse("UnauthorizedOperation", 403), FIRST)
+    survive(user, [failure, late_visibility()], 1)
+    assert TOKYO in [launch.region for launch in user.cloud.launches]
+
+
+def test_listings_are_paged(user: User) -> None:
+    survive(user, [pages], 0)
+    assert any("NextToken" in call.parameters for call in user.cloud.sent("DescribeInstances"))
+
+
+def test_what_is_still_in_use_is_removed_later(user: User) -> None:
+    actions = ("DeleteSecurityGroup", "DeleteSubnet", "DetachInternetGateway", "DeleteVpc")
+    survive(user, [on(a, TOKYO, refuse("DependencyViolation"), range(3)) for a in actions], 0)
+
+
+def test_a_zone_with_no_capacity_is_passed_over(user: User) -> None:
+    full = refuse("InsufficientInstanceCapacity", 500)
+    survive(user, [on("RunInstances", region, full, FIRST) for region in (TOKYO, OSAKA)], 0)
+    tried = [call.parameters for call in user.cloud.sent("RunInstances")]
+    assert len({given["NetworkInterface.1.SubnetId"] for given in tried}) == len(tried) == 4
+
+
+def test_a_region_with_no_capacity_stops_the_launch(user: User) -> None:
+    survive(user, [on("RunInstances", OSAKA, refuse("InsufficientInstanceCapacity", 500))], 1)
+    assert "try again later, or change `ec2.instance_type`" in user.printed
+
+
+def test_a_quota_error_names_its_remedy(user: User) -> None:
+    survive(user, [on("RunInstances", OSAKA, refuse("VcpuLimitExceeded"))], 1)
+    assert f"{OSAKA}: RunInstances failed" in user.printed and "Service Quotas" in user.printed
+
+
+def test_all_regions_are_checked_before_anything_is_made(user: User) -> None:
+    def find_nothing(call: Call, forward: Forward) -> Reply:
+        reply = forward(call)
+        reply.body.clear()
+        return reply
+
+    no_image = on("DescribeImages", TOKYO, find_nothing)
+    survive(user, [no_image, on("DescribeInstanceTypeOfferings", OSAKA, find_nothing)], 2)
+    assert f"{TOKYO}: Ubuntu 24.04 is not available" in user.printed
+    assert f"{OSAKA}: no zone offers m6i.xlarge" in user.printed
+    assert all(call.action.startswith("Describe") for call in user.cloud.calls)
+
+
+def test_ctrl_c_during_a_launch_whose_reply_is_lost(user: User) -> None:
+    faults = [before(lambda: user.signal(signal.SIGINT)), lose_reply]
+    survive(user, [on("RunInstances", TOKYO, fault, FIRST) for fault in faults], 130)
+    assert Counter(call.region for call in user.cloud.sent("RunInstances"))[TOKYO] == 2
+
+
+def test_what_cannot_be_removed_is_reported(user: User) -> None:
+    existing = user.cloud.everything(TOKYO, OSAKA)
+    user.cloud.faults = [on("TerminateInstances", TOKYO, refuse("UnauthorizedOperation", 403))]
+    printed = user.run(1)
+    user.assert_flawless(runs=1)
+    cluster = user.cloud.launches[0].parameters["KeyName"]
+    assert f"`racs cloud destroy {cluster}`" in printed and "allow ec2:Terminate" in printed
+    user.cloud.faults = []
+    user.racs(0, "cloud", "destroy", cluster)
+    assert user.cloud.everything(TOKYO, OSAKA) == existing

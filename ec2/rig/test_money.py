@@ -1,0 +1,147 @@
+"""Nothing is spent unasked, and nothing runs on unseen."""
+
+import os
+import pty
+import shlex
+import signal
+import time
+
+from cloud import OSAKA, TOKYO
+from user import User
+
+from faults import on, refuse
+
+
+def answer(user: User, arguments: list[str], question: str, reply: str, code: int) -> None:
+    keyboard, terminal = pty.openpty()
+    user.start(*arguments, stdin=terminal)
+    user.until_printed(question)
+    os.write(keyboard, reply.encode())
+    user.finish(code)
+    os.close(keyboard)
+    os.close(terminal)
+
+
+def start_a_long_run(user: User) -> None:
+    user.start(*user.experiment(sweep={"duration": ["100ms", "2h"]}), "--yes")
+    user.until_printed("[1/2]")
+
+
+def test_a_build_without_the_feature_prices_but_does_not_run(user: User) -> None:
+    user.program = os.environ["RACS"]
+    for printed in (user.run(2), user.racs(2, "cloud", "list")):
+        assert "cargo install --locked --path orchestrator --features ec2" in printed
+    assert "about US$" in user.racs(0, "check", "experiment.yaml")
+
+
+def test_missing_credentials_are_explained_before_any_call(user: User) -> None:
+    del user.environment["AWS_ACCESS_KEY_ID"], user.environment["AWS_SECRET_ACCESS_KEY"]
+    for printed in (user.run(2), user.racs(2, "cloud", "list")):
+        assert "found no AWS credentials" in printed and "`aws configure`" in printed
+    assert not user.cloud.calls
+
+
+def test_credentials_come_from_a_profile_too(user: User) -> None:
+    del user.environment["AWS_ACCESS_KEY_ID"], user.environment["AWS_SECRET_ACCESS_KEY"]
+    user.environment["AWS_PROFILE"] = "lab"
+    (user.folder / ".aws").mkdir()
+    profile = "[lab]\naws_access_key_id = rig\naws_secret_access_key = rig\n"
+    (user.folder / ".aws/credentials").write_text(profile)
+    assert "Found no cluster" in user.racs(0, "cloud", "list", "--region", "tokyo")
+
+
+def test_nothing_is_made_for_an_experiment_that_cannot_run(user: User) -> None:
+    assert "`ec2.max_cost`, which is US$0.01" in user.run(2, {"max_cost": 0.01})
+    assert "cannot read the binary" in user.run(2, {"binary": "missing"})
+    other = "m6g.xlarge" if os.uname().machine == "x86_64" else "m6i.xlarge"
+    ec2 = {"instance_type": other, "binary": os.environ["RACS"]}
+    assert "cargo zigbuild" in user.run(2, ec2)
+    user.write_program("curl", "echo '<html>'")
+    assert "set `ec2.ssh_from`" in user.run(2)
+    assert all(call.action.startswith("Describe") for call in user.cloud.calls)
+
+
+def test_only_a_yes_spends_money(user: User) -> None:
+    assert "add --yes" in user.racs(2, *user.experiment())
+    answer(user, user.experiment(), "Spend about US$", "\n", 2)
+    assert all(call.action.startswith("Describe") for call in user.cloud.calls)
+    answer(user, user.experiment(), "Spend about US$", "Y\n", 0)
+    user.assert_flawless(runs=1)
+
+
+def test_ctrl_c_during_a_run_removes_the_cluster(user: User) -> None:
+    before = user.cloud.everything(TOKYO, OSAKA)
+    start_a_long_run(user)
+    user.signal(signal.SIGINT)
+    user.finish(130)
+    user.assert_flawless(runs=1)
+    assert user.cloud.everything(TOKYO, OSAKA) == before
+
+
+def test_hosts_outlive_a_run_and_then_end_themselves_if_racs_is_killed(user: User) -> None:
+    start_a_long_run(user)
+    instances = user.cloud.instances.values()
+    patience = time.monotonic() + 60
+    while min(instance.deadline() for instance in instances) < time.time() + 2 * 3600:
+        assert time.monotonic() < patience
+        time.sleep(0.02)
+    user.signal(signal.SIGKILL)
+    user.finish(-signal.SIGKILL)
+    for instance in instances:
+        assert instance.deadline() < time.time() + 2.5 * 3600
+        assert "systemctl enable --now --no-block racs-lease" in instance.commands()
+        assert "systemctl poweroff" not in instance.commands()
+        (instance.home / ".racs-deadline").write_text(str(int(time.time()) - 1))
+        unit = (instance.root / "etc/systemd/system/racs-lease.service").read_text()
+        service = unit.split("ExecStart=")[1].splitlines()[0]
+        instance.execute(shlex.split(service.replace(str(instance.root), "")))
+        assert instance.commands()[-1] == "systemctl poweroff"
+
+
+def test_a_kept_cluster_serves_the_next_experiment(user: User) -> None:
+    before = user.cloud.everything(TOKYO, OSAKA)
+    user.racs(0, *user.experiment({"keep_for": "5h"}), "--yes", "--keep")
+    for instance in user.cloud.instances.values():
+        assert 4.9 * 3600 < instance.deadline() - time.time() <= 5 * 3600
+    assert "Using the kept cluster" in user.run(0, protocols=["raft"])
+    user.assert_flawless(runs=1)
+    assert len(user.cloud.launches) == 2
+    assert user.cloud.everything(TOKYO, OSAKA) == before
+
+
+def test_a_kept_cluster_that_has_ended_is_replaced(user: User) -> None:
+    before = user.cloud.everything(TOKYO)
+    user.racs(0, *user.experiment(regions=["tokyo"]), "--yes", "--keep")
+    user.cloud.end(TOKYO, min(user.cloud.instances))
+    assert "has lost hosts" in user.run(0, regions=["tokyo"])
+    assert user.cloud.everything(TOKYO) == before
+
+
+def test_destroy_goes_by_tags_and_spares_what_is_not_ours(user: User) -> None:
+    cloud = user.cloud
+    cloud.delete_default_vpc(OSAKA)
+    cloud.ask(TOKYO, "CreateSecurityGroup", GroupName="racs-0123456789ab", GroupDescription="-")
+    tag = {"Tag_1_Key": "racs:cluster", "Tag_1_Value": "production", "ResourceType": "instance"}
+    tags = {f"TagSpecification_1_{name}": value for name, value in tag.items()}
+    cloud.ask(TOKYO, "RunInstances", ImageId="ami-old", MinCount="1", MaxCount="1", **tags)
+    before = cloud.everything(TOKYO, OSAKA)
+    user.racs(0, *user.experiment(), "--yes", "--keep")
+    kept = cloud.everything(TOKYO, OSAKA)
+
+    user.environment |= {"USER": "colleague", "XDG_STATE_HOME": str(user.folder / "elsewhere")}
+    listing = user.racs(0, "cloud", "list").splitlines()
+    assert listing[0].endswith(" by tester for rig")
+    assert listing[1:] == [
+        f"  {TOKYO}  1 instance, 1 key pair, 1 security group",
+        f"  {OSAKA}  1 instance, 1 key pair, 1 security group, 1 subnet, 1 gateway, 1 VPC",
+    ]
+    destroy = ["cloud", "destroy", "--region", "tokyo", "--region", OSAKA]
+    assert "add --all" in user.racs(0, *destroy)
+    assert "found no cluster" in user.racs(2, *destroy, "production")
+    answer(user, [*destroy, "--all"], "Remove all of this?", "no\n", 2)
+    assert cloud.everything(TOKYO, OSAKA) == kept
+
+    # A region that cannot be read does not hold up the others.
+    cloud.faults = [on("DescribeVpcs", "us-west-1", refuse("UnauthorizedOperation", 403))]
+    assert "us-west-1: DescribeVpcs failed" in user.racs(1, "cloud", "destroy", "--all")
+    assert cloud.everything(TOKYO, OSAKA) == before
