@@ -23,7 +23,7 @@ pub(super) struct Synchronous {
     resend: Backoff,
     pub owes_new_view: bool,
     pub owes_vote: bool,
-    /// Set once this replica leads.
+    /// Set while this replica leads.
     next_heartbeat: Option<Duration>,
     /// The last commit that the leader told the others.
     announced: Round,
@@ -142,6 +142,8 @@ impl Racs {
         let active = !self.promises.in_fallback && !self.synchronous.has_timed_out();
         if active && (self.is_leading() || self.majority_has_joined(cx)) {
             self.propose_all_due(cx);
+        } else {
+            self.synchronous.next_heartbeat = None;
         }
         let commit = self.tree.root();
         if self.is_leading() && commit.round > self.synchronous.announced {

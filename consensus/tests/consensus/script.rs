@@ -12,6 +12,7 @@
 //! | `wait MS ID...` | moves their clocks on in one step |
 //! | `run MS` | moves all clocks on, and delivers everything |
 //! | `crash ID`, `restart ID`, `checkpoint ID` | |
+//! | `tear ID` | crashes it, and loses its last record |
 //! | `status [ID]...` | shows each replica, and what it applied |
 //! | `check` | says whether all agree and all clients have their answers |
 //!
@@ -62,6 +63,7 @@ impl Player {
                 "secret" => config.coin_seed = [value.parse()?; 32],
                 "pipeline" => tuning.pipeline = value.parse()?,
                 "block_bytes" => tuning.block_bytes = value.parse()?,
+                "backlog_bytes" => tuning.backlog_bytes = value.parse()?,
                 "retained_bytes" => tuning.retained_bytes = value.parse()?,
                 "fallback_blocks" => tuning.fallback_blocks = Some(value.parse()?),
                 "sadl_window" => tuning.sadl_window = value.parse()?,
@@ -134,6 +136,10 @@ fn play(cluster: &mut Cluster, command: &Command) -> Outcome {
             cluster.complaints.extend((!calm).then(|| RESTLESS.into()));
         }
         ("crash", &[id]) => cluster.crash(id),
+        ("tear", &[id]) => {
+            cluster.crash(id);
+            cluster.replicas[id].stored.records.pop();
+        }
         ("restart", &[id]) => cluster.restart(id),
         ("checkpoint", &[id]) => cluster.checkpoint(id),
         ("status", _) => {
