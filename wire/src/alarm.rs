@@ -133,7 +133,7 @@ mod tests {
         for (first, then) in [(3_600_000, 2), (1, 5), (3, 3)] {
             let start = Instant::now();
             let [first, then] = [first, then].map(|ms| start + Duration::from_millis(ms));
-            poll_fn(|cx| Poll::Ready(drop(poll_until(cx, first)))).await;
+            let _ = poll_fn(|cx| Poll::Ready(poll_until(cx, first))).await;
             tokio::select! {
                 biased;
                 () = tokio::time::sleep(Duration::from_secs(30)) => panic!("never woken"),
