@@ -10,10 +10,13 @@ use racs_consensus::{Packed, Packer, StateMachine, codec};
 use crate::small::Small;
 use crate::{Command, Outcome};
 
+/// How many commands have their entries fetched from memory together.
+const GROUP: usize = 64;
+
 /// A map from bytes to bytes. Its snapshot is an encoded [`Packed`] of keys and values in turn.
 #[derive(Default)]
 pub struct MapStore {
-    table: HashTable<(Small, Small)>,
+    table: HashTable<Entry>,
     hasher: SeedableRandomState,
 }
 
@@ -24,60 +27,87 @@ fn hash(state: &SeedableRandomState, key: &[u8]) -> u64 {
     hasher.finish()
 }
 
-impl MapStore {
-    /// A store whose snapshots have the same bytes in every run. It has no defence against keys
-    /// that were chosen to collide.
-    pub fn deterministic() -> Self {
-        Self {
-            table: HashTable::new(),
-            hasher: SeedableRandomState::fixed(),
-        }
-    }
+/// A key and its value, which never straddle two cache lines.
+#[repr(align(32))]
+struct Entry(Small, Small);
 
+/// A key with its hash.
+#[derive(Clone, Copy)]
+struct Key<'a> {
+    bytes: &'a [u8],
+    hash: u64,
+}
+
+impl Key<'_> {
+    #[inline]
+    fn is_in(self) -> impl Fn(&Entry) -> bool {
+        move |Entry(key, _)| key.equals(self.bytes)
+    }
+}
+
+impl MapStore {
     #[inline]
     pub fn get(&self, key: &[u8]) -> Option<&[u8]> {
-        let hash = hash(&self.hasher, key);
-        let found = self.table.find(hash, |entry| entry.0.get() == key);
-        found.map(|(_, value)| value.get())
+        self.find(self.key(key))
     }
 
     /// Applies one command.
     #[inline]
     pub fn execute(&mut self, command: Command) -> Outcome<'_> {
+        self.execute_hashed(command, hash(&self.hasher, command.key()))
+    }
+
+    #[inline(always)]
+    fn execute_hashed(&mut self, command: Command, hash: u64) -> Outcome<'_> {
+        let key = |bytes| Key { bytes, hash };
         match command {
-            Command::Get(key) => self.get(key).map_or(Outcome::Missing, Outcome::Value),
-            Command::Put(key, value) => {
-                self.put(key, value);
+            Command::Get(bytes) => self
+                .find(key(bytes))
+                .map_or(Outcome::Missing, Outcome::Value),
+            Command::Put(bytes, value) => {
+                self.put(key(bytes), value);
                 Outcome::Done
             }
-            Command::Del(key) => Outcome::Integer(self.remove(key).into()),
-            Command::Exists(key) => Outcome::Integer(self.get(key).is_some().into()),
-            Command::Incr(key, amount) => self.increment(key, amount),
+            Command::Del(bytes) => Outcome::Integer(self.remove(key(bytes)).into()),
+            Command::Exists(bytes) => Outcome::Integer(self.find(key(bytes)).is_some().into()),
+            Command::Incr(bytes, amount) => self.increment(key(bytes), amount),
         }
     }
 
     #[inline]
-    fn put(&mut self, key: &[u8], value: &[u8]) {
-        let hashed = hash(&self.hasher, key);
-        match self.table.find_mut(hashed, |entry| entry.0.get() == key) {
-            Some((_, old)) => old.set(value),
-            None => {
-                let entry = (Small::new(key), Small::new(value));
-                let rehash = |entry: &(Small, Small)| hash(&self.hasher, entry.0.get());
-                self.table.insert_unique(hashed, entry, rehash);
-            }
+    fn key<'a>(&self, bytes: &'a [u8]) -> Key<'a> {
+        let hash = hash(&self.hasher, bytes);
+        Key { bytes, hash }
+    }
+
+    #[inline]
+    fn find(&self, key: Key) -> Option<&[u8]> {
+        let found = self.table.find(key.hash, key.is_in());
+        found.map(|Entry(_, value)| value.get())
+    }
+
+    #[inline]
+    fn put(&mut self, key: Key, value: &[u8]) {
+        match self.table.find_mut(key.hash, key.is_in()) {
+            Some(Entry(_, old)) => old.set(value),
+            None => self.insert(key, value),
         }
     }
 
-    fn remove(&mut self, key: &[u8]) -> bool {
-        let hash = hash(&self.hasher, key);
-        let found = self.table.find_entry(hash, |entry| entry.0.get() == key);
+    fn insert(&mut self, key: Key, value: &[u8]) {
+        let entry = Entry(Small::new(key.bytes), Small::new(value));
+        let rehash = |entry: &Entry| hash(&self.hasher, entry.0.get());
+        self.table.insert_unique(key.hash, entry, rehash);
+    }
+
+    fn remove(&mut self, key: Key) -> bool {
+        let found = self.table.find_entry(key.hash, key.is_in());
         found.map(|entry| drop(entry.remove())).is_ok()
     }
 
     /// Follows Redis, down to its messages, so that the two stores give the same results.
-    fn increment(&mut self, key: &[u8], amount: i64) -> Outcome<'static> {
-        let text = self.get(key).unwrap_or(b"0");
+    fn increment(&mut self, key: Key, amount: i64) -> Outcome<'static> {
+        let text = self.find(key).unwrap_or(b"0");
         let number = str::from_utf8(text).ok().and_then(|t| t.parse().ok());
         let Some(old) = number.filter(|n: &i64| n.to_string().as_bytes() == text) else {
             return Outcome::Error("value is not an integer or out of range");
@@ -88,21 +118,45 @@ impl MapStore {
         self.put(key, new.to_string().as_bytes());
         Outcome::Integer(new)
     }
+
+    /// Brings the entries for these hashes into the cache. No branch depends on an entry, so the
+    /// processor waits for many at once, where applying a command would wait for each in turn.
+    fn warm(&self, hashes: impl Iterator<Item = u64>) {
+        let entries = hashes.filter_map(|hash| self.table.find(hash, |_| true));
+        let touched = entries.map(|Entry(key, _)| usize::from(matches!(key, Small::Heap(_))));
+        std::hint::black_box(touched.sum::<usize>());
+    }
 }
 
 impl StateMachine for MapStore {
     fn apply(&mut self, commands: &Packed, results: &mut Packer) -> io::Result<()> {
-        for bytes in commands.iter() {
-            match Command::decode(bytes) {
-                Some(command) => self.execute(command).push(results),
-                None => Outcome::MALFORMED.push(results),
+        let mut commands = commands.iter();
+        let mut group = [(None, 0); GROUP];
+        loop {
+            let mut count = 0;
+            for (slot, bytes) in group.iter_mut().zip(commands.by_ref()) {
+                let command = Command::decode(bytes);
+                *slot = (
+                    command,
+                    hash(&self.hasher, command.map_or(&[], Command::key)),
+                );
+                count += 1;
+            }
+            self.warm(group[..count].iter().map(|&(_, hash)| hash));
+            for &(command, hash) in &group[..count] {
+                match command {
+                    Some(command) => self.execute_hashed(command, hash).push(results),
+                    None => Outcome::MALFORMED.push(results),
+                }
+            }
+            if count < GROUP {
+                return Ok(());
             }
         }
-        Ok(())
     }
 
     fn snapshot(&mut self) -> io::Result<Vec<u8>> {
-        let items = self.table.iter().flat_map(|(k, v)| [k.get(), v.get()]);
+        let items = self.table.iter().flat_map(|Entry(k, v)| [k.get(), v.get()]);
         Ok(codec::encode(&items.collect::<Packed>()).into())
     }
 
@@ -111,7 +165,7 @@ impl StateMachine for MapStore {
         self.table.clear();
         let mut items = packed.iter();
         while let (Some(key), Some(value)) = (items.next(), items.next()) {
-            self.put(key, value);
+            self.put(self.key(key), value);
         }
         Ok(())
     }
@@ -127,6 +181,19 @@ mod tests {
     use super::*;
 
     proptest! {
+        #[test]
+        fn a_batch_gives_what_its_commands_give_one_by_one(
+            commands in vec(vec(prop_oneof![Just(0), Just(0x21), Just(0x40), any::<u8>()], 0..4), 0..3 * GROUP),
+        ) {
+            let (mut single, mut expected) = (MapStore::default(), Packer::default());
+            for command in commands.iter().map(|bytes| Command::decode(bytes)) {
+                command.map_or(Outcome::MALFORMED, |c| single.execute(c)).push(&mut expected);
+            }
+            let mut results = Packer::default();
+            MapStore::default().apply(&Packed::from_iter(&commands), &mut results).unwrap();
+            prop_assert_eq!(results.finish(), expected.finish());
+        }
+
         #[test]
         fn it_behaves_as_a_map_across_a_snapshot(
             steps in vec((0usize..20, proptest::option::of(vec(any::<u8>(), 0..20))), 0..60),

@@ -29,6 +29,20 @@ impl Small {
         }
     }
 
+    /// Compares short strings as two words that may overlap, which saves a call.
+    #[inline]
+    pub fn equals(&self, other: &[u8]) -> bool {
+        let own = self.get();
+        match own.len() {
+            length if length != other.len() => false,
+            8..=16 => {
+                own.first_chunk::<8>() == other.first_chunk()
+                    && own.last_chunk::<8>() == other.last_chunk()
+            }
+            _ => own == other,
+        }
+    }
+
     /// Replaces the content, in place where the length stays.
     #[inline]
     pub fn set(&mut self, new: &[u8]) {
@@ -39,6 +53,24 @@ impl Small {
         match old.len() == new.len() {
             true => old.copy_from_slice(new),
             false => *self = Self::new(new),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_byte_and_the_length_count_in_a_comparison() {
+        for length in 0..20 {
+            let zeros = Small::new(&vec![0; length]);
+            assert!(zeros.equals(&vec![0; length]) && !zeros.equals(&vec![0; length + 1]));
+            for place in 0..length {
+                let mut other = vec![0; length];
+                other[place] = 1;
+                assert!(!zeros.equals(&other), "{place} of {length}");
+            }
         }
     }
 }
