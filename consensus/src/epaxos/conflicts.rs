@@ -21,6 +21,8 @@ pub struct Conflicts {
     keys: HashMap<u64, Use>,
     sweep_at: usize,
     contended: Box<[u64]>,
+    /// One proposal's keys. With all hashed first, their cache misses overlap.
+    scratch: Vec<(u64, bool)>,
 }
 
 /// The last instances of one row that wrote a key and that touched it, and then other rows'.
@@ -46,6 +48,7 @@ impl Use {
     }
 
     /// Notes a use in its row's entry, or else in one that has sunk below the floor.
+    #[inline]
     fn note(&mut self, id: Id, writes: bool, floor: &Cut) {
         let has_row = self.all().any(|one| one.row == id.row);
         let mut one = self;
@@ -73,10 +76,12 @@ impl Conflicts {
             keys: HashMap::default(),
             sweep_at: SWEEP_SLACK,
             contended: vec![0; CONTENDED_KEYS].into(),
+            scratch: Vec::new(),
         }
     }
 
     /// The hash of a command's key, and whether it writes.
+    #[inline]
     fn key(&self, command: &[u8]) -> (u64, bool) {
         let access = (self.access)(command);
         (xxh3_64(access.key), access.writes)
@@ -91,13 +96,14 @@ impl Conflicts {
     /// Notes an instance's keys, and adds to `deps` all noted instances that conflict with it.
     pub fn add(&mut self, id: Id, proposal: &Proposal, deps: &mut Cut) {
         deps.unite(&self.floor);
-        proposal.commands().for_each(|command| {
-            let (key, writes) = self.key(command);
+        let mut keys = std::mem::take(&mut self.scratch);
+        (proposal.commands()).for_each(|command| keys.push(self.key(command)));
+        for (key, writes) in keys.drain(..) {
             let uses = match self.keys.entry(key) {
                 Entry::Occupied(uses) => uses.into_mut(),
                 Entry::Vacant(place) => {
                     place.insert(Use::new(id, writes));
-                    return;
+                    continue;
                 }
             };
             for one in uses.all() {
@@ -108,7 +114,8 @@ impl Conflicts {
                 }
             }
             uses.note(id, writes, &self.floor);
-        });
+        }
+        self.scratch = keys;
     }
 
     /// Lets the index drop these instances.

@@ -18,6 +18,8 @@ pub(super) struct KeyDigests {
     access: fn(&[u8]) -> Access<'_>,
     pub chains: Chains,
     recent: VecDeque<DigestPoint>,
+    /// One batch's keys and writes. With all hashed first, their cache misses overlap.
+    scratch: Vec<(u64, u64)>,
 }
 
 /// Equal at replicas that applied the same writes, in the same order on each key.
@@ -55,6 +57,7 @@ impl KeyDigests {
             access,
             chains: Chains::default(),
             recent: VecDeque::new(),
+            scratch: Vec::new(),
         }
     }
 
@@ -63,16 +66,16 @@ impl KeyDigests {
         let seed = xxh3_64(id.as_flattened());
         for command in batch.commands.iter() {
             let access = (self.access)(command);
-            if access.writes
-                && let write = xxh3_64_with_seed(command, seed)
-                && let Some(point) = self.chains.add(xxh3_64(access.key), write)
-            {
-                if self.recent.len() == RECENT_POINTS {
-                    self.recent.pop_front();
-                }
-                self.recent.push_back(point);
+            if access.writes {
+                let write = xxh3_64_with_seed(command, seed);
+                self.scratch.push((xxh3_64(access.key), write));
             }
         }
+        let writes = self.scratch.drain(..);
+        let points = writes.filter_map(|(key, write)| self.chains.add(key, write));
+        self.recent.extend(points);
+        let excess = self.recent.len().saturating_sub(RECENT_POINTS);
+        self.recent.drain(..excess);
     }
 
     /// The latest writes, the keys that were written most, and one point for all followed keys,
@@ -87,8 +90,10 @@ impl KeyDigests {
             position: *writes,
             digest: busiest.iter().fold(0, |all, point| all ^ point.digest),
         });
-        busiest.sort_unstable_by_key(|point| (Reverse(point.position), point.stream));
-        busiest.truncate(BUSIEST_POINTS);
+        if busiest.len() > BUSIEST_POINTS {
+            busiest.select_nth_unstable_by_key(BUSIEST_POINTS, |p| (Reverse(p.position), p.stream));
+            busiest.truncate(BUSIEST_POINTS);
+        }
         self.recent.iter().copied().chain(busiest).chain(whole)
     }
 }
@@ -98,6 +103,7 @@ impl Chains {
         key.trailing_zeros() >= u32::from(thinned)
     }
 
+    #[inline]
     fn add(&mut self, key: u64, write: u64) -> Option<DigestPoint> {
         self.writes = self.writes.wrapping_add(1);
         self.set = self.set.wrapping_add(write);
