@@ -86,7 +86,7 @@ impl EPaxos {
             self.table.note_commits(id.row);
             self.rounds.remove(&id);
         } else if promised > Ballot(0) {
-            self.watches[id.row.number()].defer(self.now);
+            self.watches[id.row.number()].defer();
             if (self.rounds.get(&id)).is_some_and(|round| round.ballot < promised) {
                 self.rounds.remove(&id);
             }

@@ -18,7 +18,8 @@ const MAX_INSTANCES: usize = 1024;
 pub struct Watch {
     /// How far the row had committed at the last look.
     committed: u64,
-    /// Since when nothing has happened, and how far the row was known then.
+    /// For how long nothing has happened, and how far the row was known before. The time is
+    /// counted in ticks, so that a replica that was itself held up blames nobody for it.
     stalled: Option<(Duration, u64)>,
     /// Attempts since a command last committed. No-ops do not count as success: an owner that is
     /// only slow must in the end be given time.
@@ -27,15 +28,16 @@ pub struct Watch {
 
 impl Watch {
     /// Gives another replica's recovery time to finish.
-    pub fn defer(&mut self, now: Duration) {
-        if let Some((since, _)) = &mut self.stalled {
-            *since = now;
+    pub fn defer(&mut self) {
+        if let Some((waited, _)) = &mut self.stalled {
+            *waited = Duration::ZERO;
         }
     }
 }
 
 impl EPaxos {
     pub(super) fn watch_rows(&mut self, out: &mut Output) {
+        let has_majority = self.peers.heard_count(self.now) >= self.quorums.slow;
         for row in self.table.rows() {
             let (committed, known) = (self.table.committed[row], self.table.known[row]);
             let patience = self.patience(row);
@@ -47,13 +49,17 @@ impl EPaxos {
                     watch.strikes = 0;
                 }
             }
-            if committed == known {
+            // Without a majority, taking over could only spoil the work of those who have one.
+            if committed == known || !(has_majority || row.owner() == self.config.id) {
                 continue;
             }
-            let (since, old) = *watch.stalled.get_or_insert((self.now, known));
-            if self.now - since >= patience * (1 << watch.strikes) {
+            if let Some((waited, _)) = &mut watch.stalled {
+                *waited += self.peers.interval;
+            }
+            let (waited, old) = *watch.stalled.get_or_insert((Duration::ZERO, known));
+            if waited >= patience * (1 << watch.strikes) {
                 watch.strikes = MAX_STRIKES.min(watch.strikes + 1);
-                watch.stalled = Some((self.now, known));
+                watch.stalled = Some((Duration::ZERO, known));
                 let alive = self.peers.is_heard(row.owner(), self.now);
                 self.push_on(row.at(if alive { old } else { known }), out);
             }
@@ -73,14 +79,15 @@ impl EPaxos {
             && self.peers.heard_count(self.now) < self.quorums.slow
     }
 
-    /// The owner acts first. The others follow one by one, and later if they still hear it.
+    /// The owner acts first. The others follow one by one, and much later if they still hear it:
+    /// it is then mostly overloaded, and a takeover only adds to the load.
     fn patience(&self, row: Row) -> Duration {
         let timeout = self.config.tuning.view_timeout.max(LEAST_PATIENCE);
         let n = self.config.replicas;
         let ring = (row.owner()..).map(|replica| replica % n);
         let earlier = ring.take_while(|replica| *replica != self.config.id);
         let heard = earlier.filter(|replica| self.peers.is_heard(*replica, self.now));
-        let halves = heard.map(|replica| if replica == row.owner() { 2 } else { 1 });
+        let halves = heard.map(|replica| if replica == row.owner() { 6 } else { 1 });
         timeout + timeout * halves.sum::<u32>() / 2
     }
 

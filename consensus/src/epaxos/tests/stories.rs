@@ -256,6 +256,19 @@ fn a_replica_that_hears_nobody_stops_holding_up_the_others() {
 }
 
 #[test]
+fn a_replica_that_was_held_up_takes_nothing_over() {
+    let mut cluster = Cluster::new(3);
+    cluster.submit(0, "x=a");
+    cluster.deliver(0, &[1]);
+    for pause in [200, 10_000] {
+        cluster.now += ms(pause);
+        cluster.submit(2, "y=b");
+        cluster.deliver(2, &[1]);
+    }
+    assert_eq!(cluster.counter("recovery"), 0);
+}
+
+#[test]
 fn a_replica_fetches_what_it_missed_or_gets_a_snapshot() {
     for (mut cluster, snapshots) in [(Cluster::new(3), 0), (forgetful(3), 1)] {
         cluster.crash(2);
