@@ -11,7 +11,7 @@ use crate::runner::judge::{answered, milliseconds};
 pub const LATE_GENERATOR: &str = ", and the load generator ran late";
 
 const LEAST_ANSWERED: f64 = 0.99;
-/// An offer that is this share above capacity makes latency climb by this share of the time passed.
+/// The share of the offered commands by which the backlog may grow.
 const STEEPEST_CLIMB: f64 = 0.02;
 
 /// What was measured at one rate.
@@ -68,22 +68,27 @@ impl Probe<'_> {
         (self.row.throughput).is_some_and(|answered| answered < share * self.row.rate)
     }
 
-    /// Compares the calmer moments of the window's first and last thirds, which a spike cannot move.
+    /// Compares how many commands wait in the calmer moments of the window's first and last thirds,
+    /// which a spike cannot move.
+    ///
+    /// Latency would mislead: the last commands are fast again, since no new load is in their way.
     fn backlog_grows(&self, run: &Run, slack: Period) -> bool {
         let third_s = run.duration.as_secs_f64() / 3.0;
-        let calm_ms = |from_s: f64| {
-            let moments = self.timeline.iter();
-            let within = moments.filter(|m| (from_s..from_s + third_s).contains(&m.time_s));
-            let mut medians: Vec<f64> = within.filter_map(|moment| moment.p50_ms).collect();
-            medians.sort_by(f64::total_cmp);
-            medians.get(medians.len() / 4).copied()
+        let calm = |from_s: f64| {
+            let waiting = self.timeline.iter().scan(0.0, |waiting, moment| {
+                *waiting += moment.offered as f64 - moment.answered as f64;
+                Some((moment.time_s, *waiting))
+            });
+            let within = waiting.filter(|(time_s, _)| (from_s..from_s + third_s).contains(time_s));
+            let mut counts: Vec<f64> = within.map(|(_, waiting)| waiting).collect();
+            counts.sort_by(f64::total_cmp);
+            counts.get(counts.len() / 4).copied()
         };
-        let (Some(early), Some(late)) = (calm_ms(0.0), calm_ms(2.0 * third_s)) else {
+        let (Some(early), Some(late)) = (calm(0.0), calm(2.0 * third_s)) else {
             return false;
         };
-        // With few commands, the median of a moment wanders between those of near and far clients.
-        let per_moment = self.row.rate / 10.0;
-        let noise = early * (0.02 + 3.0 / per_moment.sqrt());
-        late - early > STEEPEST_CLIMB * 2e3 * third_s + noise + milliseconds(slack)
+        let noise = 0.02 * early + 3.0 * early.max(1.0).sqrt();
+        let allowed_s = STEEPEST_CLIMB * 2.0 * third_s + slack.0.as_secs_f64();
+        late - early > allowed_s * self.row.rate + noise
     }
 }

@@ -20,8 +20,8 @@ fn queue(run: &Run, capacity: f64) -> (Summary, Vec<Moment>) {
     let latency = |time_s: f64| BASE_MS + 1e3 * time_s * (run.rate / capacity - 1.0).max(0.0);
     let timeline = (0..30).map(|tenth| Moment {
         time_s: f64::from(tenth) / 10.0,
-        offered: 0,
-        answered: 0,
+        offered: (run.rate / 10.0) as u64,
+        answered: (run.rate.min(capacity) / 10.0) as u64,
         p50_ms: Some(latency(f64::from(tenth) / 10.0)),
         p99_ms: None,
     });
@@ -112,6 +112,22 @@ fn a_growing_backlog_is_overload_even_under_the_latency_bound() {
     let rows = search("sim", 9e3, |_, _| false);
     assert!(rows[0].p50_ms < Some(1e3));
     assert_eq!(rows[0].reason, "the backlog grows");
+}
+
+#[test]
+fn the_backlog_decides_and_not_the_latency_of_the_last_commands() {
+    let run = &plan("sim").runs[0];
+    for (capacity, last_ms, expected) in [(8e3, BASE_MS, OVERLOADED), (1e6, 200.0, SERVED)] {
+        let (mut row, mut timeline) = queue(run, capacity);
+        (timeline[20..].iter_mut()).for_each(|moment| moment.p50_ms = Some(last_ms));
+        let probe = Probe {
+            row: &row.clone(),
+            timeline: &timeline,
+            generator_limited: false,
+        };
+        probe.mark(run, run.saturate.as_ref().unwrap(), &mut row);
+        assert_eq!(row.saturation, expected);
+    }
 }
 
 #[test]
