@@ -2,20 +2,20 @@
 # Claims C1 and C1b. Choices that are not stated here are as in wan.yaml.
 name: adversarial
 testbed: sim
-protocols: [racs, raft, multi-paxos, epaxos-exec, sadl-racs]   # the paper has no EPaxos here
+protocols: [racs, raft, multi-paxos, sadl-racs]
 replicas: 5
 regions: [tokyo, sydney, seoul, osaka, singapore]
 network: {bandwidth: 750Mbit}
 workload:
   # The paper gives no bound. Every protocol meets ours at a light load, so that the search finds
-  # its capacity. At a tenth of the window, it lets a served rate fall 10% behind at most.
-  saturate: {p50: 3s, from: 20k}
+  # its capacity.
+  saturate: {p50: 3s, from: 35k, max_runs: 9}
   conflicts: 2%
   keys: 100k
   reads: 50%
 warmup: 1s
-duration: 30s                   # our choice; the authors' public scripts run for 60 s
-drain: 10s
+duration: 20s                   # our choice; the authors' public scripts run for 60 s
+drain: 5s
 repeats: 3
 tuning: {view_timeout: 450ms, batch_time: 5ms}
 faults:
@@ -26,6 +26,7 @@ sweep:
 cases:
   paper: {tuning.sadl_window: 1, tuning.early_tips: false}
   ours: {protocols: [sadl-racs]}
+  epaxos: {protocols: [epaxos-exec], repeats: 1}    # beyond the paper
 sim: {max_rate: 5k}
 ec2: {instance_type: t2.xlarge}
 
@@ -38,7 +39,7 @@ figures:
     panels:
       - title: New victims every 5 s
         where: {faults.0.epoch: 5s}
-        y: &latency {log: true, max: 10000}
+        y: &latency {log: true, max: 20000}
         marks: &quoted
           - {label: "paper's Raft and Multi-Paxos", protocol: raft, x: 2.8k}
           - {label: "paper's RACS", protocol: racs, x: 28k}

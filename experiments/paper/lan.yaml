@@ -7,12 +7,12 @@ regions: [north-california]
 # The baseline bandwidth of the paper's c4.4xlarge, as EC2's DescribeInstanceTypes gives it.
 network: {bandwidth: 5Gbit}
 workload:
-  saturate: {p50: 10ms, from: 20k}    # the paper's bound
+  saturate: {p50: 10ms, from: 40k}    # the paper's bound
   keys: 100k                    # our choice
   reads: 50%                    # our choice
 warmup: 300ms
 duration: 1s                    # our choice: thousands of round trips
-drain: 1s
+drain: 200ms
 repeats: 3
 tuning: {view_timeout: 450ms}
 sim: {max_rate: 50k}

@@ -6,7 +6,7 @@ replicas: 5
 regions: [tokyo, sydney, seoul, osaka, singapore]
 network: {bandwidth: 750Mbit}
 workload:
-  saturate: {p50: 600ms, from: 10k}
+  saturate: {p50: 600ms, from: 35k}
   value_size: 8
   keys: 100k
   reads: 50%
@@ -14,7 +14,7 @@ sweep:
   workload.key_size: [8, 64, 256]   # from the paper: commands of 17, 73 and 265 bytes
 warmup: 1s
 duration: 2s
-drain: 2s
+drain: 1s
 repeats: 3
 tuning: {view_timeout: 450ms, batch_time: 5ms}
 cases:

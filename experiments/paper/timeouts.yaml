@@ -7,7 +7,7 @@ replicas: 5
 regions: [tokyo, sydney, seoul, osaka, singapore]
 network: {bandwidth: 750Mbit}
 workload:
-  saturate: {p50: 3s, from: 20k}
+  saturate: {p50: 3s, from: 35k, max_runs: 9}
 warmup: 1s
 duration: 15s
 drain: 5s

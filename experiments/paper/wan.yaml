@@ -1,7 +1,7 @@
 # Latency against throughput across five regions, with no faults. Claims C2, C3 and C4.1.
 name: wan
 testbed: sim
-protocols: [racs, multi-paxos, epaxos-commit, epaxos-exec, sadl-racs]
+protocols: [racs, multi-paxos, sadl-racs]
 replicas: [3, 5, 11]
 # The first leader is in Tokyo, as in the paper. It does not say where 3 or 11 replicas stand:
 # here they take these regions in turn.
@@ -10,7 +10,7 @@ regions: [tokyo, sydney, seoul, osaka, singapore]
 # simulator's CPU costs are its defaults, which were measured on our own replica.
 network: {bandwidth: 750Mbit}
 workload:
-  saturate: {p50: 600ms, from: 20k}   # the paper's bound for 3 and 11 replicas, here for all
+  saturate: {p50: 600ms, from: 35k}   # the paper's bound for 3 and 11 replicas, here for all
   key_size: 8                   # from the paper: a command has 17 bytes
   value_size: 8
   conflicts: 2%                 # from the paper, for EPaxos; the others are blind to keys
@@ -18,7 +18,7 @@ workload:
   reads: 50%                    # our choice
 warmup: 1s
 duration: 2s                    # our choice: a calm network is steady within a second
-drain: 2s
+drain: 1s
 repeats: 3
 # The timeout is that of the authors' public scripts. The batch time is our choice.
 tuning: {view_timeout: 450ms, batch_time: 5ms}
@@ -27,6 +27,8 @@ cases:
   paper: {tuning.sadl_window: 1, tuning.early_tips: false}
   # SADL with our defaults: a window of batches, and early tips.
   ours: {protocols: [sadl-racs]}
+  # No claim rests on EPaxos, so it is not repeated.
+  epaxos: {protocols: [epaxos-commit, epaxos-exec], repeats: 1}
 sim: {max_rate: 20k}            # above this rate, one simulated command stands for several
 ec2: {instance_type: t2.xlarge}
 
@@ -63,4 +65,4 @@ figures:
     caption: Beyond the paper. In the simulator, CPU time is modelled.
     panels:
       - {kind: bars, title: Highest rate served, x: {column: replicas}, y: {column: rate, label: Saturation (cmd/s)}}
-      - {title: 5 replicas, where: {replicas: 5}, y: {column: cpu_us_per_cmd}}
+      - {title: CPU time with 5 replicas, where: {replicas: 5, saturation: [served, peak]}, y: {column: cpu_us_per_cmd}}

@@ -48,14 +48,14 @@ macro_rules! built_in {
     };
 }
 
-const QUICK_CALM: &[&str] = &["warmup=700ms", "duration=1s", "drain=1s"];
+const QUICK_CALM: &[&str] = &["warmup=700ms", "duration=1s", "drain=700ms"];
 /// How many of [`EXPERIMENTS`] are the paper's own figures.
 const IN_THE_PAPER: usize = 5;
 const EXPERIMENTS: [BuiltIn; 9] = [
     built_in!("hangover", &["duration=25s", "drain=7s"]),
     built_in!(
         "adversarial",
-        &["duration=6s", "drain=3s", "sweep.faults.0.epoch=[500ms]"]
+        &["duration=6s", "drain=4s", "sweep.faults.0.epoch=[500ms]"]
     ),
     built_in!("wan", QUICK_CALM),
     built_in!("payload", QUICK_CALM),
@@ -170,10 +170,12 @@ impl Args {
         if self.quick {
             set.push("repeats=1");
             set.extend(built_in.quick);
-            set.extend(searches.then_some(match testbed {
-                Testbed::Sim => "workload.saturate.max_runs=8",
-                _ => "workload.saturate.max_runs=5",
-            }));
+            set.extend(match testbed {
+                _ if !searches => &[][..],
+                Testbed::Sim => &["workload.saturate={from: 140k, max_runs: 6}"],
+                Testbed::Local => &["workload.saturate.max_runs=4"],
+                _ => &["workload.saturate.max_runs=6"],
+            });
         }
         let mut plan = parse(&Overrides {
             testbed: Some(testbed),
