@@ -18,6 +18,8 @@ const LEAST_ROOM: usize = 8 << 10;
 #[derive(Debug, Default)]
 pub struct FrameDecoder {
     buffer: BytesMut,
+    /// Whether the buffer has the usual size, and so is worth keeping.
+    reusable: bool,
 }
 
 impl FrameDecoder {
@@ -26,6 +28,10 @@ impl FrameDecoder {
     /// The room grows with what has arrived, never with the length that a header claims.
     pub fn buffer(&mut self) -> &mut BytesMut {
         let held = self.buffer.len();
+        if held == 0 && self.reusable {
+            // Once its frames are dropped, start again at the front, which is still in the cache.
+            let _ = self.buffer.try_reclaim(CHUNK);
+        }
         let room = self.buffer.capacity() - held;
         let missing = self.claimed().map(|n| (HEADER + n).saturating_sub(held));
         if room < missing.unwrap_or(LEAST_ROOM).clamp(1, LEAST_ROOM) {
@@ -33,6 +39,7 @@ impl FrameDecoder {
             // Not `reserve`, which would hand the size of one huge frame on to later buffers.
             let mut fresh = BytesMut::with_capacity(held + wanted.max(CHUNK));
             fresh.extend_from_slice(&self.buffer);
+            self.reusable = fresh.capacity() <= 2 * CHUNK;
             self.buffer = fresh;
         }
         &mut self.buffer
@@ -88,6 +95,18 @@ mod tests {
         decoder.buffer().extend_from_slice(&[0xff; HEADER]);
         let error = decoder.next_frame().unwrap_err();
         assert!(error.to_string().contains("limit of 16 MiB"), "{error}");
+    }
+
+    #[test]
+    fn a_buffer_is_used_again_only_after_its_frames_are_dropped() {
+        let mut decoder = FrameDecoder::default();
+        let mut receive = |byte| {
+            decoder.buffer().extend_from_slice(&[1, 0, 0, 0, byte]);
+            decoder.next_frame().unwrap().unwrap()
+        };
+        let front = receive(1).as_ptr();
+        let (kept, next) = (receive(2), receive(3));
+        assert_eq!((kept.as_ptr(), kept[0], next[0]), (front, 2, 3));
     }
 
     proptest! {
