@@ -4,7 +4,7 @@ use std::io::Write;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, bail};
 use futures_util::future::select_all;
@@ -148,7 +148,11 @@ impl Setup {
             id,
             replicas: self.resp.len(),
             protocol: self.protocol.to_owned(),
-            tuning: Tuning::default(),
+            // Redis clients wait for each answer, so a pause between blocks only slows them.
+            tuning: Tuning {
+                batch_time: Duration::ZERO,
+                ..Tuning::default()
+            },
             secrets: self.secrets.clone(),
             listen_peers: ANY_PORT,
             listen_clients: ANY_PORT,
@@ -165,7 +169,8 @@ impl Setup {
         };
         let mut file = tempfile::NamedTempFile::new_in(data)?;
         writeln!(file, "# `racs serve` writes this file at every start.")?;
-        writeln!(file, "protocol: {}\nreplicas:", self.protocol)?;
+        writeln!(file, "protocol: {}", self.protocol)?;
+        writeln!(file, "tuning: {{batch_time: 0ms}}\nreplicas:")?;
         for Addresses { peers, resp } in bound {
             writeln!(file, "  - {{address: '{peers}', resp: '{resp}'}}")?;
         }

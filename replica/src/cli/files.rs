@@ -14,7 +14,8 @@ const STARTER: &str = "\
 # Give every replica and client a copy of this file, and of the secrets file beside it.
 protocol: racs
 tls: true
-tuning: {view_timeout: 450ms}
+# `batch_time: 0ms` is quicker for clients that wait for each answer, and costs more CPU.
+tuning: {view_timeout: 450ms, batch_time: 1ms}
 replicas:
   # `address` is for the other replicas and `racs client`; `resp` is for Redis clients.
   - {address: '127.0.0.1:7400', resp: 6380}
