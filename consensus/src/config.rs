@@ -159,6 +159,12 @@ impl Tuning {
     pub fn burst_bytes(&self) -> usize {
         (32 * self.block_bytes).min(4 << 20)
     }
+
+    /// How much history a peer that lags is sent in a round trip. On a narrow link, more would
+    /// hold up the other peers' messages until they gave up on the leader.
+    pub fn catch_up_bytes(&self) -> usize {
+        self.burst_bytes() / 4
+    }
 }
 
 fn within<T: PartialOrd + std::fmt::Debug>(

@@ -2,13 +2,14 @@
 
 use super::message::{Body, Proposal, Record, Report, Slot};
 use super::slots::first_bytes;
-use super::{Cx, MultiPaxos, answer_bytes};
+use super::{Cx, MultiPaxos};
 use crate::log::Payload;
 use crate::{Event, ReplicaId};
 
 impl MultiPaxos {
     pub(super) fn on_prepare(&mut self, from: ReplicaId, after: Slot, cx: &mut Cx) {
-        let (open, bytes) = (self.slots.accepted_after(after), answer_bytes(cx.config()));
+        let open = self.slots.accepted_after(after);
+        let bytes = cx.config().tuning.catch_up_bytes();
         let accepted = first_bytes(open, bytes, |proposal| proposal.payload.size());
         let report = Report {
             after,

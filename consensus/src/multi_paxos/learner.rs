@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::message::{Body, Record, Slot};
 use super::slots::{Open, first_bytes};
-use super::{Cx, MultiPaxos, State, answer_bytes};
+use super::{Cx, MultiPaxos, State};
 use crate::log::Payload;
 use crate::{Backoff, Config, ReplicaId};
 
@@ -93,7 +93,7 @@ impl MultiPaxos {
             return cx.offer_snapshot(from);
         };
         let wanted = (after.0..until.0).zip(kept).map(|(_, payload)| payload);
-        let payloads = first_bytes(wanted, answer_bytes(cx.config()), Payload::size);
+        let payloads = first_bytes(wanted, cx.config().tuning.catch_up_bytes(), Payload::size);
         if !payloads.is_empty() {
             cx.send(from, &self.message(Body::Chosen { after, payloads }));
         }

@@ -53,12 +53,6 @@ enum State {
     Leader(Leader),
 }
 
-/// The most bytes in one answer to a `Prepare` or a `Fetch`. On a narrow link a larger one would
-/// hold up the heartbeats behind it.
-fn answer_bytes(config: &Config) -> usize {
-    config.tuning.burst_bytes() / 4
-}
-
 impl MultiPaxos {
     fn message(&self, body: Body) -> Message {
         let ballot = self.promise;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::entries::Entries;
 use super::message::{Body, Entry, EntryId, Index, Message, Term};
-use super::progress::Progress;
+use super::progress::{Growth, Progress};
 use super::{Cx, Raft, State};
 use crate::election::{Contact, Replicas};
 use crate::log::Payload;
@@ -14,6 +14,7 @@ pub struct Leader {
     term: Term,
     followers: Vec<Progress>,
     contact: Contact,
+    growth: Growth,
 }
 
 impl Raft {
@@ -23,6 +24,7 @@ impl Raft {
             term: self.term,
             followers: config.peers().map(|p| Progress::new(p, last)).collect(),
             contact: Contact::new(config, cx.now() + self.timer.timeout()),
+            growth: Growth::default(),
         });
         self.timer.hear_leader(cx.now());
         self.learn_leader(config.id, cx);
@@ -89,6 +91,9 @@ impl Raft {
     }
 
     fn append(&mut self, payload: Payload, cx: &mut Cx) {
+        if let State::Leader(leader) = &mut self.state {
+            leader.growth.now += payload.size() as u64;
+        }
         let term = self.term;
         self.put(self.entries.last().index + 1, Entry { term, payload }, cx);
         if cx.config().majority() == 1 {
@@ -138,10 +143,12 @@ impl Leader {
             follower.probe(base);
         }
         let (tuning, last) = (&cx.config().tuning, entries.last().index);
-        let ready = |f: &Progress| f.sent < last && f.has_room(tuning.flight_bytes());
+        let growth = self.growth;
+        let ready = |f: &Progress| f.sent < last && f.has_room(growth, tuning);
         while self.followers.iter().any(ready) {
             self.send_appends(ready, tuning.block_bytes, entries, cx);
         }
+        self.growth.before = growth.now;
     }
 
     fn send_heartbeats(&mut self, entries: &Entries, cx: &mut Cx) {
@@ -169,7 +176,7 @@ impl Leader {
             let mut receivers = Replicas::default();
             for follower in &mut self.followers {
                 if follower.sent == previous.index && waits(follower, served) {
-                    follower.note_sent(last, size);
+                    follower.note_sent(last, size, self.growth);
                     follower.told_commit = commit.min(last);
                     follower.heartbeat_due = heartbeat_due;
                     receivers.add(follower.peer);

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::message::Index;
-use crate::ReplicaId;
+use crate::{ReplicaId, Tuning};
 
 /// Offers of a snapshot are this far apart. One that crosses the end of a transfer starts another.
 const OFFER_INTERVAL: Duration = Duration::from_secs(1);
@@ -20,10 +20,24 @@ pub struct Progress {
     /// The highest commit that it was told and could verify.
     pub told_commit: Index,
     pub heartbeat_due: Duration,
-    /// The last index and the size of each unanswered `Append`.
-    flight: VecDeque<(Index, usize)>,
+    flight: VecDeque<Unanswered>,
     flight_bytes: usize,
     next_offer: Duration,
+}
+
+/// An `Append` with entries.
+struct Unanswered {
+    last: Index,
+    bytes: usize,
+    growth_before: u64,
+}
+
+/// How many bytes the leader has appended in its term.
+#[derive(Clone, Copy, Default)]
+pub struct Growth {
+    pub now: u64,
+    /// When it last streamed.
+    pub before: u64,
 }
 
 impl Progress {
@@ -42,14 +56,25 @@ impl Progress {
         }
     }
 
-    pub fn has_room(&self, max_bytes: usize) -> bool {
-        !self.probing && self.flight_bytes < max_bytes
+    /// The window is what the log has grown by in this follower's round trip, and a bit more. So
+    /// one that lags always gains, but its backlog never leaves in one burst.
+    pub fn has_room(&self, growth: Growth, tuning: &Tuning) -> bool {
+        let since = self
+            .flight
+            .front()
+            .map_or(growth.before, |oldest| oldest.growth_before);
+        let window = tuning.catch_up_bytes() as u64 + (growth.now - since);
+        !self.probing && (self.flight_bytes as u64) < window.min(tuning.flight_bytes() as u64)
     }
 
-    pub fn note_sent(&mut self, last: Index, bytes: usize) {
+    pub fn note_sent(&mut self, last: Index, bytes: usize, growth: Growth) {
         if last > self.sent {
             self.sent = last;
-            self.flight.push_back((last, bytes));
+            self.flight.push_back(Unanswered {
+                last,
+                bytes,
+                growth_before: growth.before,
+            });
             self.flight_bytes += bytes;
         }
     }
@@ -60,8 +85,8 @@ impl Progress {
         if std::mem::take(&mut self.probing) || self.sent < self.matched {
             self.sent = self.matched;
         }
-        while let Some((_, bytes)) = self.flight.pop_front_if(|(last, _)| *last <= matched) {
-            self.flight_bytes -= bytes;
+        while let Some(answered) = self.flight.pop_front_if(|append| append.last <= matched) {
+            self.flight_bytes -= answered.bytes;
         }
     }
 
