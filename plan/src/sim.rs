@@ -51,9 +51,9 @@ impl Default for SimSettings {
 impl Default for CpuSettings {
     fn default() -> Self {
         Self {
-            message: Period(Duration::from_nanos(5000)),
-            kilobyte: Period(Duration::from_nanos(500)),
-            command: Period(Duration::from_nanos(50)),
+            message: Period(Duration::from_nanos(6600)),
+            kilobyte: Period(Duration::from_nanos(290)),
+            command: Period(Duration::from_nanos(65)),
         }
     }
 }
