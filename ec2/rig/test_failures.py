@@ -76,6 +76,12 @@ def test_instances_that_do_not_show_yet_are_still_removed(user: User) -> None:
     assert TOKYO in [launch.region for launch in user.cloud.launches]
 
 
+def test_what_was_made_is_removed_even_if_it_cannot_be_listed(user: User) -> None:
+    listings = ("DescribeKeyPairs", "DescribeSecurityGroups", "DescribeInternetGateways")
+    survive(user, [on(a, TOKYO, refuse("UnauthorizedOperation", 403)) for a in listings], 1)
+    assert "may be left on EC2" in user.printed
+
+
 def test_listings_are_paged(user: User) -> None:
     survive(user, [pages], 0)
     assert any("NextToken" in call.parameters for call in user.cloud.sent("DescribeInstances"))

@@ -52,7 +52,7 @@ async fn region(api: &Api, cluster: &str) -> Result<(), Error> {
 struct Sweep<'a> {
     cluster: &'a str,
     kind: Kind,
-    /// Created by us, and in no listing so far. "Not found" does not mean that these are gone.
+    /// Created by us, and in no listing so far. While they are new, that does not mean gone.
     unseen: BTreeSet<String>,
 }
 
@@ -64,11 +64,14 @@ impl Sweep<'_> {
         loop {
             let mut listed = match api.list(self.kind, Some(self.cluster)).await {
                 Ok(listed) => listed,
-                Err(error) => return self.remove_unseen(api).await.and(Err(error)),
+                Err(error) => {
+                    self.remove_unseen(api).await;
+                    return Err(error);
+                }
             };
-            for resource in &listed {
-                self.unseen.remove(&resource.id);
-            }
+            let is_listed = |id: &str| listed.iter().any(|resource| resource.id == id);
+            self.unseen
+                .retain(|id| !is_listed(id) && api.is_new(self.kind, id));
             listed.retain(Resource::exists);
             // An instance's own state tells whether the call took effect.
             let pending = |resource: &&Resource| match resource.state {
@@ -76,37 +79,46 @@ impl Sweep<'_> {
                 _ => !removed.contains(&resource.id),
             };
             let pending: Vec<_> = listed.iter().filter(pending).collect();
-            Error::gather(join_all(pending.iter().map(|one| remove(api, one))).await)?;
+            let removals = pending
+                .iter()
+                .map(|one| remove(api, one.kind, &one.id, &one.state));
+            Error::gather(join_all(removals).await)?;
             removed.extend(pending.iter().map(|resource| resource.id.clone()));
+            self.remove_unseen(api).await;
 
-            if !self.unseen.is_empty() {
-                if !settling.wait().await {
-                    return self.remove_unseen(api).await;
-                }
-            } else if self.kind != Kind::Instance || listed.is_empty() {
+            if !self.unseen.is_empty() && settling.wait().await {
+                continue;
+            }
+            if self.kind != Kind::Instance || listed.is_empty() {
                 return Ok(());
-            } else if !terminating.wait().await {
+            }
+            if !terminating.wait().await {
                 return Err(api.problem(format_args!("{} is still shutting down", listed[0].id)));
             }
         }
     }
 
-    async fn remove_unseen(&self, api: &Api) -> Result<(), Error> {
-        let removals = self.unseen.iter().map(|id| api.remove(self.kind, id));
-        Error::gather(join_all(removals).await).map(drop)
+    /// A refusal proves nothing: a policy that goes by tags also refuses what EC2 cannot find.
+    async fn remove_unseen(&mut self, api: &Api) {
+        for id in self.unseen.clone() {
+            if remove(api, self.kind, &id, &State::Present).await == Ok(true) {
+                self.unseen.remove(&id);
+            }
+        }
     }
 }
 
-async fn remove(api: &Api, resource: &Resource) -> Result<(), Error> {
-    if resource.kind == Kind::Gateway {
+/// Tells whether EC2 found it.
+async fn remove(api: &Api, kind: Kind, id: &str, state: &State) -> Result<bool, Error> {
+    if kind == Kind::Gateway {
         // A listing may not show a new attachment yet.
-        let vpcs = match &resource.state {
+        let vpcs = match state {
             State::Attached(vpc) => BTreeSet::from([vpc.clone()]),
             _ => api.created(Kind::Vpc),
         };
         for vpc in vpcs {
-            api.detach_gateway(&resource.id, &vpc).await?;
+            api.detach_gateway(id, &vpc).await?;
         }
     }
-    api.remove(resource.kind, &resource.id).await
+    api.remove(kind, id).await
 }

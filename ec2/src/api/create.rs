@@ -1,6 +1,7 @@
 //! The calls that create. Each tags in the same call, and is safe to repeat after a lost reply.
 
 use std::ops::RangeInclusive;
+use std::time::SystemTime;
 
 use aws_sdk_ec2::primitives::Blob;
 use aws_sdk_ec2::types::{
@@ -253,7 +254,7 @@ impl Api {
     fn note(&self, kind: Kind, id: Option<String>) -> Result<String, Error> {
         let missing = || self.problem(format_args!("EC2 gave no ID for a new {kind}; try again"));
         let id = id.ok_or_else(missing)?;
-        self.ledger().insert((kind, id.clone()));
+        self.ledger().insert((kind, id.clone()), SystemTime::now());
         Ok(id)
     }
 }

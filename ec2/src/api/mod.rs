@@ -4,10 +4,10 @@ mod create;
 mod describe;
 mod remove;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use aws_sdk_ec2::Client;
 use aws_sdk_ec2::error::{ProvideErrorMetadata, SdkError};
@@ -68,6 +68,9 @@ impl Backoff {
     }
 }
 
+/// When each resource was created. Unlike an `Instant`, this counts the time that a laptop sleeps.
+type Ledger = BTreeMap<(Kind, String), SystemTime>;
+
 #[derive(Clone)]
 pub(crate) struct Api {
     pub region: String,
@@ -75,7 +78,7 @@ pub(crate) struct Api {
     patience: Duration,
     stop: Stop,
     /// What this process created here. A listing may not show it yet.
-    created: Arc<Mutex<BTreeSet<(Kind, String)>>>,
+    created: Arc<Mutex<Ledger>>,
 }
 
 impl Api {
@@ -100,8 +103,14 @@ impl Api {
 
     pub fn created(&self, kind: Kind) -> BTreeSet<String> {
         let ledger = self.ledger();
-        let of_kind = ledger.iter().filter(|entry| entry.0 == kind);
+        let of_kind = ledger.keys().filter(|entry| entry.0 == kind);
         of_kind.map(|entry| entry.1.clone()).collect()
+    }
+
+    /// Whether we created it so recently that EC2 may not show it yet.
+    pub fn is_new(&self, kind: Kind, id: &str) -> bool {
+        let created = self.ledger().get(&(kind, id.into())).copied();
+        created.is_some_and(|created| SystemTime::now() < created + SETTLING)
     }
 
     pub fn backoff(&self) -> Backoff {
@@ -112,7 +121,7 @@ impl Api {
         Error::Other(format!("{}: {text}", self.region))
     }
 
-    fn ledger(&self) -> MutexGuard<'_, BTreeSet<(Kind, String)>> {
+    fn ledger(&self) -> MutexGuard<'_, Ledger> {
         self.created.lock().unwrap_or_else(PoisonError::into_inner)
     }
 

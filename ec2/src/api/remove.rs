@@ -10,8 +10,8 @@ fn still_in_use(code: &str) -> bool {
 }
 
 impl Api {
-    /// An instance only starts to go, and is listed until it is gone.
-    pub async fn remove(&self, kind: Kind, id: &str) -> Result<(), Error> {
+    /// Tells whether EC2 found it. An instance only starts to go, and is listed until it is gone.
+    pub async fn remove(&self, kind: Kind, id: &str) -> Result<bool, Error> {
         macro_rules! send {
             ($action:literal, $request:expr) => {
                 self.call($action, still_in_use, || $request.send())
@@ -38,7 +38,7 @@ impl Api {
             ),
             Kind::Vpc => send!("DeleteVpc", client.delete_vpc().vpc_id(id)),
         };
-        unless(outcome, is_not_found).map(drop)
+        unless(outcome, is_not_found).map(|found| found.is_some())
     }
 
     pub async fn detach_gateway(&self, gateway: &str, vpc: &str) -> Result<(), Error> {
