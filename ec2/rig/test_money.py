@@ -4,6 +4,7 @@ import os
 import pty
 import shlex
 import signal
+import subprocess
 import time
 
 from cloud import OSAKA, TOKYO
@@ -78,6 +79,16 @@ def test_ctrl_c_during_a_run_removes_the_cluster(user: User) -> None:
     assert user.cloud.everything(TOKYO, OSAKA) == before
 
 
+def test_ctrl_c_while_the_hosts_boot_removes_the_cluster(user: User) -> None:
+    before = user.cloud.everything(TOKYO, OSAKA)
+    user.write_program("ssh", "exit 255")
+    user.start(*user.experiment(), "--yes", "--keep")
+    user.until_printed("Waiting for the hosts to boot")
+    user.signal(signal.SIGINT)
+    user.finish(130)
+    assert user.cloud.everything(TOKYO, OSAKA) == before
+
+
 def test_hosts_outlive_a_run_and_then_end_themselves_if_racs_is_killed(user: User) -> None:
     start_a_long_run(user)
     instances = user.cloud.instances.values()
@@ -100,7 +111,9 @@ def test_hosts_outlive_a_run_and_then_end_themselves_if_racs_is_killed(user: Use
 
 def test_a_kept_cluster_serves_the_next_experiment(user: User) -> None:
     before = user.cloud.everything(TOKYO, OSAKA)
-    user.racs(0, *user.experiment({"keep_for": "5h"}), "--yes", "--keep")
+    printed = user.racs(0, *user.experiment({"keep_for": "5h"}), "--yes", "--keep")
+    login = printed.split("To log in: ")[1].splitlines()[0]
+    subprocess.run(["sh", "-c", f"{login} test -e .racs-ready"], check=True, timeout=60)
     for instance in user.cloud.instances.values():
         assert 4.9 * 3600 < instance.deadline() - time.time() <= 5 * 3600
     assert "Using the kept cluster" in user.run(0, protocols=["raft"])

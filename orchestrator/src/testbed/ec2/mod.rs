@@ -133,9 +133,9 @@ async fn keep(
     instances.keep()?;
     say(format_args!(
         "Cluster {id} ends itself in {}, or with `racs cloud destroy {id}`\n\
-         To log in: ssh -F {:?} {}",
+         To log in: ssh -F {} {}",
         roughly(time),
-        instances.ssh_config(),
+        shell_escape::unix::escape(instances.ssh_config().to_string_lossy()),
         instances.hosts[0].name,
         id = instances.id(),
     ));
