@@ -46,6 +46,15 @@ impl Key<'_> {
 }
 
 impl MapStore {
+    /// A store whose snapshots have the same bytes in every run. It has no defence against keys
+    /// that were chosen to collide.
+    pub fn deterministic() -> Self {
+        Self {
+            table: HashTable::new(),
+            hasher: SeedableRandomState::fixed(),
+        }
+    }
+
     #[inline]
     pub fn get(&self, key: &[u8]) -> Option<&[u8]> {
         self.find(self.key(key))
