@@ -66,7 +66,7 @@ impl Account {
         };
         if let Some(cause) = cause {
             let message =
-                format!("found no AWS credentials ({cause}); {HOW_TO_SUPPLY_CREDENTIALS}");
+                format!("found no AWS credentials; {HOW_TO_SUPPLY_CREDENTIALS}\ncause: {cause}");
             return Err(Error::Other(message));
         }
         let timeouts = TimeoutConfig::builder()
