@@ -121,10 +121,8 @@ impl<'a, L: Log> Cx<'a, L> {
             .collect()
     }
 
-    /// How many payloads of `round_trip_payload` the unapplied commands would fill.
-    pub(crate) fn backlog_in_round_trips(&self) -> f64 {
-        let (backlog, room) = (self.pool.backlog(), Budget::share(&self.config().tuning, 1));
-        let by_commands = backlog.commands as f64 / room.commands as f64;
-        by_commands.max(backlog.bytes as f64 / room.bytes as f64)
+    /// The mean time from submission to apply of this replica's batches, since the last call.
+    pub(crate) fn take_latency(&mut self) -> Option<Duration> {
+        self.io.ledger.take_latency()
     }
 }

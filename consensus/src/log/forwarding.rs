@@ -204,7 +204,7 @@ impl Mempool for Forwarding {
 
     fn commit(&mut self, payload: &Payload, io: &mut Io) {
         for batch in &payload.batches {
-            io.ledger.apply(batch, io.out);
+            io.ledger.apply(batch, io.now, io.out);
             self.remove(batch.id);
         }
     }
@@ -221,10 +221,6 @@ impl Mempool for Forwarding {
         self.known
             .get(&id)
             .map(|known| (&known.batch, known.spread))
-    }
-
-    fn backlog(&self) -> Budget {
-        self.total
     }
 
     fn install(&mut self, _: PoolState, _: bool, io: &mut Io) {

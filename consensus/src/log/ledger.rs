@@ -1,6 +1,7 @@
 //! Turns committed batches into tasks, once each, and tracks those of this replica's clients.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use crate::applied::Applied;
 use crate::{Batch, BatchId, Output, Task};
@@ -8,9 +9,11 @@ use crate::{Batch, BatchId, Output, Task};
 #[derive(Default)]
 pub(crate) struct Ledger {
     pub applied: Applied,
-    /// The size of each batch that was submitted here and is not yet applied.
-    open: BTreeMap<BatchId, usize>,
+    /// The size and arrival of each batch that was submitted here and is not yet applied.
+    open: BTreeMap<BatchId, (usize, Duration)>,
     open_bytes: usize,
+    /// How long such batches waited in all, and how many they were, since `take_latency`.
+    waited: (Duration, u64),
 }
 
 impl Ledger {
@@ -19,33 +22,43 @@ impl Ledger {
     }
 
     /// Notes that a client waits for this batch, and says whether it still needs ordering.
-    pub fn open(&mut self, batch: &Batch, out: &mut Output) -> bool {
+    pub fn open(&mut self, batch: &Batch, now: Duration, out: &mut Output) -> bool {
         if self.applied.contains(batch.id) {
             out.tasks.push(Task::Replay(batch.id));
             return false;
         }
         let new = !self.open.contains_key(&batch.id);
         if new {
-            self.open.insert(batch.id, batch.size());
+            self.open.insert(batch.id, (batch.size(), now));
             self.open_bytes += batch.size();
         }
         new
     }
 
-    pub fn apply(&mut self, batch: &Batch, out: &mut Output) {
+    pub fn apply(&mut self, batch: &Batch, now: Duration, out: &mut Output) {
         if self.applied.insert(batch.id) {
-            let size = self.open.remove(&batch.id);
-            self.open_bytes -= size.unwrap_or(0);
+            let open = self.open.remove(&batch.id);
+            if let Some((size, arrival)) = open {
+                self.open_bytes -= size;
+                self.waited.0 += now.saturating_sub(arrival);
+                self.waited.1 += 1;
+            }
             out.tasks.push(Task::Apply {
                 batch: batch.clone(),
-                answer: size.is_some(),
+                answer: open.is_some(),
             });
         }
     }
 
+    /// The mean wait of the open batches that were applied since the last call.
+    pub fn take_latency(&mut self) -> Option<Duration> {
+        let (total, batches) = std::mem::take(&mut self.waited);
+        (batches > 0).then(|| total.div_f64(batches as f64))
+    }
+
     /// Takes a snapshot's table, and answers the open batches that the snapshot covers.
     pub fn restore(&mut self, applied: Applied, out: &mut Output) {
-        for (id, size) in self.open.extract_if(.., |id, _| applied.contains(*id)) {
+        for (id, (size, _)) in self.open.extract_if(.., |id, _| applied.contains(*id)) {
             self.open_bytes -= size;
             out.tasks.push(Task::Replay(id));
         }

@@ -44,10 +44,6 @@ pub(crate) trait Mempool: Send {
     fn find(&self, _id: BatchId) -> Option<(&Batch, bool)> {
         None
     }
-    /// The unapplied commands that need room in blocks.
-    fn backlog(&self) -> Budget {
-        Budget::default()
-    }
 
     /// Whether commits are waiting for commands that are missing here.
     fn is_stuck(&self) -> bool {

@@ -207,8 +207,8 @@ impl<L: Log> Node<L> {
 }
 
 impl<L: Log> Protocol for Node<L> {
-    fn submit(&mut self, _: Duration, batch: Batch, out: &mut Output) {
-        if self.shared.ledger.open(&batch, out) {
+    fn submit(&mut self, now: Duration, batch: Batch, out: &mut Output) {
+        if self.shared.ledger.open(&batch, now, out) {
             self.shared.pool.submit(batch);
         }
     }

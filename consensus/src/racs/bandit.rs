@@ -1,127 +1,140 @@
 //! Chooses k, the length of a fallback chain.
 //!
-//! Each arm is a k, and its cost is the commit latency to expect from it: how long a view that
-//! ends in a fallback takes, times the number of such views that the backlog needs. An arm that
-//! has not been tried lately is assumed to be as quick as it could be, so it gets its turn as soon
-//! as it might win.
+//! Each arm is a k, and its cost is the commit latency that clients saw with it, queueing included.
+//! The arm with the lowest confidence bound is played, so one that is untried, or whose results
+//! have faded, gets a turn.
 
 use std::time::Duration;
 
 const ARMS: [u8; 4] = [2, 4, 8, 16];
 pub(super) const FIRST_K: u8 = ARMS[0];
 /// What was learnt counts half after this long.
-const HALF_LIFE: Duration = Duration::from_secs(10);
-/// An estimate whose weight has faded below this is forgotten.
-const LEAST_WEIGHT: f64 = 0.1;
-/// The most weight of an estimate, so that it follows a change within a few fallbacks.
-const MOST_WEIGHT: f64 = 4.0;
-/// Another arm must promise this share of the cost, or replicas would undo each other's choices.
-const MARGIN: f64 = 0.9;
+const HALF_LIFE: Duration = Duration::from_secs(60);
+/// After this long with no fallback, all is forgotten.
+const CALM: Duration = Duration::from_secs(20);
+/// An arm is not left before it has results from this many views.
+const LEAST_VIEWS: f64 = 3.0;
+/// How far one view's cost may be off. Whether the coin falls well changes it by about this much.
+const NOISE: f64 = 0.3;
+/// Another arm must be this much cheaper, or replicas would undo each other's choices.
+const MARGIN: f64 = 0.03;
 
 #[derive(Default)]
 pub(super) struct Bandit {
-    /// For each arm, the seconds from the last progress to the end of a fallback.
-    durations: [Estimate; ARMS.len()],
-    /// How many fallback blocks the waiting commands would fill, at the end of a fallback.
-    backlog: Estimate,
-    last_progress: Duration,
+    arms: [Arm; ARMS.len()],
+    /// When the last fallback began, and its k.
+    last_fallback: Option<(Duration, u8)>,
 }
 
-/// A mean that fades with time.
 #[derive(Clone, Copy, Default)]
-struct Estimate {
-    mean: f64,
-    weight: f64,
-    updated: Duration,
+struct Arm {
+    /// The mean logarithm of latency, so that one slow replica's clients do not decide.
+    cost: f64,
+    /// How many views that rests on.
+    views: f64,
 }
 
-impl Estimate {
-    fn weight_at(&self, now: Duration) -> f64 {
-        let half_lives = now.saturating_sub(self.updated).as_secs() / HALF_LIFE.as_secs();
-        self.weight / f64::from(1 << half_lives.min(16))
-    }
-
-    fn add(&mut self, sample: f64, now: Duration) {
-        self.weight = (self.weight_at(now) + 1.0).min(MOST_WEIGHT);
-        self.mean += (sample - self.mean) / self.weight;
-        self.updated = now;
-    }
-
-    fn at(&self, now: Duration) -> Option<f64> {
-        (self.weight_at(now) >= LEAST_WEIGHT).then_some(self.mean)
+impl Arm {
+    fn lower_bound(self) -> f64 {
+        self.cost - NOISE / self.views.sqrt()
     }
 }
 
 impl Bandit {
-    pub fn note_commit(&mut self, now: Duration) {
-        self.last_progress = now;
+    /// Notes that a fallback begins. If fallbacks recur, it gives the k of the one before, which
+    /// the latency since then is a result of.
+    pub fn note_fallback(&mut self, k: u8, now: Duration) -> Option<u8> {
+        let previous = self.recent_fallback(now);
+        let kept = previous.map_or(0.0, |(age, _)| 0.5f64.powf(age.div_duration_f64(HALF_LIFE)));
+        self.arms.iter_mut().for_each(|arm| arm.views *= kept);
+        self.last_fallback = Some((now, k));
+        previous.map(|(_, k)| k)
     }
 
-    /// Takes the outcome of a fallback that has just ended.
-    pub fn note_fallback(&mut self, k: u8, backlog: f64, now: Duration) {
-        let took = now.saturating_sub(std::mem::replace(&mut self.last_progress, now));
-        if let Some(arm) = ARMS.iter().position(|arm| *arm == k) {
-            self.durations[arm].add(took.as_secs_f64(), now);
+    /// Takes the mean latency of one replica's clients over one view.
+    pub fn note_latency(&mut self, k: u8, latency: Duration, replicas: usize) {
+        if let Some(arm) = place(k).map(|place| &mut self.arms[place]) {
+            let share = 1.0 / replicas as f64;
+            let cost = latency.as_secs_f64().max(1e-6).ln();
+            arm.views += share;
+            arm.cost += (cost - arm.cost) * share / arm.views;
         }
-        self.backlog.add(backlog, now);
     }
 
     /// The k to use in place of `current`.
     pub fn choose(&self, current: u8, now: Duration) -> u8 {
-        let Some(backlog) = self.backlog.at(now) else {
+        let (Some(_), Some(playing)) = (self.recent_fallback(now), place(current)) else {
             return FIRST_K;
         };
-        let cost = |k: u8| self.duration(k, now) * (backlog / f64::from(k)).max(1.0);
-        // One step at a time, since only a neighbour's guess rests on much.
-        let near = ARMS
-            .into_iter()
-            .filter(|k| k / 2 == current || k * 2 == current);
-        let best = near.min_by(|a, b| cost(*a).total_cmp(&cost(*b)));
-        best.filter(|k| cost(*k) < MARGIN * cost(current))
-            .unwrap_or(current)
+        if self.arms[playing].views < LEAST_VIEWS {
+            return current;
+        }
+        // Latency falls and then rises with k, so only the best arm's neighbours can beat it.
+        let tried = (0..ARMS.len()).filter(|place| self.arms[*place].views > 0.0);
+        let best = cheapest(tried, |place| self.arms[place].cost).unwrap_or(playing);
+        let near = (0..ARMS.len()).filter(|place| place.abs_diff(best) <= 1);
+        let margin = |place| if place == playing { MARGIN } else { 0.0 };
+        let choice = cheapest(near, |place| self.arms[place].lower_bound() - margin(place));
+        choice.map_or(current, |place| ARMS[place])
     }
 
-    /// The measured duration, or else the least that the other arms allow: a longer chain takes
-    /// no less time, and a shorter one no less than its share.
-    fn duration(&self, k: u8, now: Duration) -> f64 {
-        let arms = ARMS.iter().zip(&self.durations);
-        let tried = arms.filter_map(|(arm, estimate)| Some((*arm, estimate.at(now)?)));
-        let own = tried.clone().find(|(arm, _)| *arm == k);
-        let bounds = tried.map(|(arm, took)| took * (f64::from(k) / f64::from(arm)).min(1.0));
-        own.map_or_else(|| bounds.fold(0.0, f64::max), |(_, took)| took)
+    /// The age and the k of the last fallback, unless calm has followed it.
+    fn recent_fallback(&self, now: Duration) -> Option<(Duration, u8)> {
+        let (began, k) = self.last_fallback?;
+        Some((now.saturating_sub(began), k)).filter(|(age, _)| *age < CALM)
     }
+}
+
+fn place(k: u8) -> Option<usize> {
+    ARMS.iter().position(|arm| *arm == k)
+}
+
+fn cheapest(places: impl Iterator<Item = usize>, cost: impl Fn(usize) -> f64) -> Option<usize> {
+    places.min_by(|a, b| cost(*a).total_cmp(&cost(*b)))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// Runs fallbacks of 0.5 s and 0.1 s a block, while `load` blocks of commands arrive a second.
-    fn run(bandit: &mut Bandit, now: &mut Duration, load: f64) -> Vec<u8> {
-        let (mut k, mut backlog) = (FIRST_K, 0.0);
-        let step = |_| {
-            let took = 0.5 + 0.1 * f64::from(k);
-            *now += Duration::from_secs_f64(took);
-            backlog += load * took;
-            bandit.note_fallback(k, backlog, *now);
-            backlog = (backlog - f64::from(k)).max(0.0);
-            k = bandit.choose(k, *now);
+    /// Plays 200 fallbacks, one every `gap`, with a latency in ms for each arm.
+    fn play(bandit: &mut Bandit, gap: Duration, latencies: [u64; 4]) -> Vec<u8> {
+        let mut k = FIRST_K;
+        let view = |number| {
+            if let Some(k) = bandit.note_fallback(k, gap * number) {
+                let latency = Duration::from_millis(latencies[place(k).unwrap()]);
+                bandit.note_latency(k, latency, 1);
+            }
+            k = bandit.choose(k, gap * number);
             k
         };
-        (0..60).map(step).collect()
+        (0..200).map(view).collect()
     }
 
     #[test]
-    fn a_light_load_keeps_the_shortest_chain() {
-        let ks = run(&mut Bandit::default(), &mut Duration::default(), 0.5);
-        assert_eq!(ks, [2; 60]);
+    fn it_mostly_plays_the_quickest_arm() {
+        for (latencies, best) in [
+            ([500, 700, 1000, 1600], 2),
+            ([2000, 1300, 900, 1400], 8),
+            ([9000, 5000, 3000, 2000], 16),
+        ] {
+            let ks = play(&mut Bandit::default(), Duration::from_secs(1), latencies);
+            let share = ks.iter().filter(|k| **k == best).count();
+            assert!(share >= 160, "{ks:?}");
+        }
     }
 
     #[test]
-    fn a_heavy_load_gets_a_chain_that_carries_it_until_calm_returns() {
-        let (mut bandit, mut now) = (Bandit::default(), Duration::ZERO);
-        let ks = run(&mut bandit, &mut now, 5.5);
-        assert_eq!(ks[40..], [8; 20]);
-        assert_eq!(bandit.choose(8, now + Duration::from_secs(60)), 2);
+    fn rare_fallbacks_explore_nothing() {
+        let ks = play(&mut Bandit::default(), CALM, [9000, 5000, 3000, 2000]);
+        assert_eq!(ks, [2; 200]);
+    }
+
+    #[test]
+    fn a_calm_spell_brings_k_back() {
+        let (mut bandit, second) = (Bandit::default(), Duration::from_secs(1));
+        play(&mut bandit, second, [9000, 5000, 3000, 2000]);
+        assert_eq!(bandit.choose(16, 200 * second), 16);
+        assert_eq!(bandit.choose(16, 200 * second + CALM), 2);
     }
 }

@@ -112,7 +112,6 @@ impl Racs {
                 self.agreed_k = k;
             }
         });
-        self.bandit.note_commit(cx.now());
         self.follow_root(cx);
     }
 

@@ -119,6 +119,7 @@ impl Racs {
         let detail = format!("view {}, k = {}", self.promises.view, self.k);
         cx.out().event("fallback", detail);
         self.propose_on(self.promises.high, 1, self.promises.high, cx);
+        self.report_latency(cx);
     }
 
     /// Rules 8 to 10, for the voter.
@@ -224,10 +225,6 @@ impl Racs {
         let block = self.promises.final_of(elected).or(complete);
         if let Some(id) = block.filter(|id| adopt && self.tree.get(*id).is_some()) {
             self.promises.high = id;
-        }
-        if self.promises.in_fallback {
-            let backlog = cx.backlog_in_round_trips();
-            self.bandit.note_fallback(self.k, backlog, cx.now());
         }
         self.promises.enter(view);
         self.synchronous = Synchronous::new(cx.config(), cx.now());

@@ -54,6 +54,11 @@ pub(crate) enum Message {
     FallbackVote(BlockId),
     /// The sender's final block is certified.
     Complete(BlockId),
+    /// The mean latency of the sender's clients since its last fallback, whose length was `k`.
+    Latency {
+        k: u8,
+        micros: u64,
+    },
     /// Asks for `want` and its ancestors, down to `commit` or one of `have`.
     Fetch {
         want: BlockId,
@@ -82,6 +87,7 @@ impl Message {
             Self::Commit(commit) | Self::Fetch { commit, .. } | Self::Blocks { commit, .. } => {
                 commit.view_after_commit()
             }
+            Self::Latency { .. } => View(0),
         }
     }
 
@@ -96,7 +102,10 @@ impl Message {
             | Self::FallbackRemind { commit, .. }
             | Self::Fetch { commit, .. }
             | Self::Blocks { commit, .. } => Some(*commit),
-            Self::Vote { .. } | Self::FallbackVote(_) | Self::Complete(_) => None,
+            Self::Vote { .. }
+            | Self::FallbackVote(_)
+            | Self::Complete(_)
+            | Self::Latency { .. } => None,
         }
     }
 
@@ -131,7 +140,9 @@ impl Message {
             Self::Complete(id) => own(id, true),
             Self::Fetch { have, .. } => Malformed::unless(have.len() <= MAX_HAVE, "a long fetch"),
             Self::Blocks { blocks, .. } => blocks.iter().try_for_each(|b| b.check(replicas)),
-            Self::Vote { .. } | Self::Commit(_) | Self::FallbackVote(_) => Ok(()),
+            Self::Vote { .. } | Self::Commit(_) | Self::FallbackVote(_) | Self::Latency { .. } => {
+                Ok(())
+            }
         }
     }
 }

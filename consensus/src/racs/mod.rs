@@ -103,6 +103,19 @@ impl Racs {
         choice.filter(|k| *k != self.agreed_k)
     }
 
+    /// Tells all how the last fallback's k served this replica's clients. The replicas that are
+    /// elected most, and so set k, are those whose own clients suffer least.
+    fn report_latency(&mut self, cx: &mut Cx<Self>) {
+        let previous_k = self.bandit.note_fallback(self.k, cx.now());
+        if let (Some(k), Some(latency)) = (previous_k, cx.take_latency())
+            && cx.config().tuning.fallback_blocks.is_none()
+        {
+            self.bandit.note_latency(k, latency, self.replicas);
+            let micros = latency.as_micros() as u64;
+            cx.broadcast(&Message::Latency { k, micros });
+        }
+    }
+
     /// Takes what is of use in a message of any view, and gives back what concerns only its own.
     fn absorb(&mut self, from: ReplicaId, message: Message, cx: &mut Cx<Self>) -> Option<Message> {
         match message {
@@ -127,6 +140,10 @@ impl Racs {
                 if coin(cx.config(), id.view) == from {
                     self.learn_commit(id, from, cx);
                 }
+            }
+            Message::Latency { k, micros } => {
+                let latency = Duration::from_micros(micros);
+                self.bandit.note_latency(k, latency, self.replicas);
             }
             Message::Fetch { want, have, commit } => self.serve(from, want, &have, commit, cx),
             Message::Blocks { blocks, commit } => self.receive_blocks(from, blocks, commit, cx),
@@ -220,7 +237,6 @@ impl Log for Racs {
         let grace = tuning.first_timeout() - tuning.view_timeout;
         self.synchronous = Synchronous::new(cx.config(), cx.now() + grace);
         self.k = self.k_for_next_view(cx.config());
-        self.bandit.note_commit(cx.now());
         cx.out().new_view(self.promises.view.0, self.leader());
     }
 

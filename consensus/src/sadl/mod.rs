@@ -166,7 +166,7 @@ impl Sadl {
             for (origin, (chain, tip)) in self.chains.iter_mut().zip(tips).enumerate() {
                 while let Some(bundle) = chain.apply_next(tip) {
                     for batch in &bundle.batches {
-                        io.ledger.apply(batch, io.out);
+                        io.ledger.apply(batch, io.now, io.out);
                     }
                     self.retained.push_back(origin);
                     self.retained_bytes += bundle.size();
