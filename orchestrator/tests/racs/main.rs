@@ -8,6 +8,7 @@ mod local;
 mod processes;
 mod runner;
 mod sim;
+mod results;
 // The rig's hosts are addresses in 127.0.0.0/8, which only Linux has without setup.
 #[cfg(target_os = "linux")]
 mod ssh;

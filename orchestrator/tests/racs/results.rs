@@ -1,0 +1,142 @@
+//! `racs report`, `racs compare` and `racs reproduce`.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use crate::support::{Experiment, Invocation, output_of};
+
+/// Runs `racs` in `folder`, requires the exit code, and gives all that it printed.
+#[track_caller]
+fn racs(folder: &Path, arguments: &[&str], code: i32) -> String {
+    let mut command = Command::new(crate::RACS);
+    let output = command
+        .args(arguments)
+        .current_dir(folder)
+        .output()
+        .unwrap();
+    let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert_eq!(output.status.code(), Some(code), "{printed}");
+    printed
+}
+
+fn simulate(more: &str) -> Invocation {
+    let base = "testbed: sim\nprotocols: [racs]\nregions: [tokyo, seoul, osaka]\n\
+        workload: {rate: 2k}\nwarmup: 500ms\nduration: 1s\ntuning: {batch_time: 5ms}\n";
+    Experiment::new(&format!("{base}{more}")).run(0)
+}
+
+/// A copy of the results folder that format 1 was released with.
+fn format_1() -> TempDir {
+    let fixture = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/../results/fixtures/format-1/."
+    );
+    let copy = TempDir::new().unwrap();
+    output_of(Command::new("cp").args(["-R", fixture]).arg(copy.path()));
+    copy
+}
+
+fn edit(path: &Path, change: impl Fn(String) -> Vec<u8>) {
+    fs::write(path, change(fs::read_to_string(path).unwrap())).unwrap();
+}
+
+#[test]
+fn compare_passes_like_results_and_fails_a_planted_slowdown() {
+    let baseline = simulate("");
+    let compare = |new: &Invocation, tolerance, code| {
+        let new = new.results();
+        let arguments = [
+            "compare",
+            ".",
+            new.to_str().unwrap(),
+            "--tolerance",
+            tolerance,
+        ];
+        racs(&baseline.results(), &arguments, code)
+    };
+    assert!(!compare(&simulate("seed: 2"), "10%", 0).contains("regression"));
+
+    let slowed = simulate("faults: [{kind: delay, delay: 10ms, target: all}]");
+    assert!(compare(&slowed, "10%", 1).contains("p50 ms went from"));
+    compare(&slowed, "300%", 0);
+    assert!(compare(&slowed, "10", 2).contains("such as 10%"));
+    assert!(compare(&simulate("replicas: 3"), "10%", 2).contains("no run with the same settings"));
+}
+
+#[test]
+fn a_folder_of_format_1_is_redrawn_also_after_a_spreadsheet_saved_it() {
+    let folder = format_1();
+    let printed = racs(folder.path(), &["report", "."], 0);
+    let figure = || fs::read_to_string(folder.path().join("figures/timeline.svg")).unwrap();
+    let drawn = figure();
+    assert!(drawn.contains(">Raft</text>") && drawn.contains(">crash on 0</text>"));
+
+    edit(&folder.path().join("summary.csv"), |text| {
+        let saved = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+        saved.encode_utf16().flat_map(u16::to_le_bytes).collect()
+    });
+    assert_eq!(racs(folder.path(), &["report", "."], 0), printed);
+    assert_eq!(figure(), drawn);
+}
+
+#[test]
+fn report_draws_the_figures_of_another_file() {
+    let folder = format_1();
+    let file = "protocols: raft\nworkload: {rate: 1k}\n\
+        figures: [{name: down, panels: [{kind: bars, y: {column: downtime_s}}]}]";
+    fs::write(folder.path().join("new.yaml"), file).unwrap();
+    racs(folder.path(), &["report", ".", "--figures", "new.yaml"], 0);
+    let points = fs::read_to_string(folder.path().join("figures/down.csv")).unwrap();
+    assert!(points.contains(",Raft,rate,100,downtime_s,"), "{points}");
+}
+
+#[test]
+fn a_folder_that_is_damaged_newer_or_absent_is_refused_by_name() {
+    for (file, from, to, expected) in [
+        (
+            "manifest.json",
+            "\"format\": 1",
+            "\"format\": 99",
+            "update racs",
+        ),
+        ("manifest.json", "{", "", "manifest.json"),
+        ("summary.csv", ",ok,,", ",fine,,", "summary.csv"),
+        ("summary.csv", "\n01-", "\n../01-", "is not a run's name"),
+    ] {
+        let folder = format_1();
+        edit(&folder.path().join(file), |text| {
+            text.replacen(from, to, 1).into()
+        });
+        let printed = racs(folder.path(), &["report", "."], 2);
+        assert!(printed.contains(expected), "{printed}");
+    }
+    let empty = TempDir::new().unwrap();
+    assert!(racs(empty.path(), &["compare", "a", "b"], 2).contains("a has no manifest.json"));
+}
+
+#[test]
+fn a_reproduction_is_never_overwritten_and_can_be_resumed_redrawn_and_compared() {
+    let folder = TempDir::new().unwrap();
+    let racs = |line: &str, code| racs(folder.path(), &Vec::from_iter(line.split(' ')), code);
+    let reproduce = "reproduce lan --quick --out paper --set workload.saturate.max_runs=2 \
+        --set warmup=100ms --set duration=100ms --set sim.max_rate=5k";
+    assert!(racs(reproduce, 0).contains("C2"));
+    let claims = || fs::read_to_string(folder.path().join("paper/claims.csv")).unwrap();
+    let judged = claims();
+    // Two probes overload neither protocol, so nothing can be said.
+    assert!(
+        judged.ends_with("C2,lan,sim,0.93,1,0,inf,inconclusive,1\n"),
+        "{judged}"
+    );
+
+    assert!(racs(reproduce, 2).contains("never overwritten"));
+    for again in [&format!("{reproduce} --resume"), "report paper"] {
+        fs::remove_file(folder.path().join("paper/claims.csv")).unwrap();
+        racs(again, 0);
+        assert_eq!(claims(), judged);
+    }
+    assert!(racs("compare paper paper", 0).contains("figure=lan"));
+}
