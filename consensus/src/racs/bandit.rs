@@ -13,9 +13,9 @@ const HALF_LIFE: Duration = Duration::from_secs(60);
 /// After this long with no fallback, all is forgotten.
 const CALM: Duration = Duration::from_secs(20);
 /// An arm is not left before it has results from this many views.
-const LEAST_VIEWS: f64 = 3.0;
-/// How far one view's cost may be off. Whether the coin falls well changes it by about this much.
-const NOISE: f64 = 0.3;
+const LEAST_VIEWS: f64 = 1.5;
+/// How far one view's cost may be off.
+const NOISE: f64 = 0.15;
 /// Another arm must be this much cheaper, or replicas would undo each other's choices.
 const MARGIN: f64 = 0.03;
 
@@ -24,6 +24,8 @@ pub(super) struct Bandit {
     arms: [Arm; ARMS.len()],
     /// When the last fallback began, and its k.
     last_fallback: Option<(Duration, u8)>,
+    /// Whether this replica's clients were served in the view before it.
+    served: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -41,14 +43,16 @@ impl Arm {
 }
 
 impl Bandit {
-    /// Notes that a fallback begins. If fallbacks recur, it gives the k of the one before, which
-    /// the latency since then is a result of.
-    pub fn note_fallback(&mut self, k: u8, now: Duration) -> Option<u8> {
+    /// Notes that a fallback begins, and whether own clients were `served` since the last one. It
+    /// gives that one's k, if their latency says something about it. It does not where fallbacks
+    /// are rare, or after a view that committed nothing: the coin's luck would drown out k.
+    pub fn note_fallback(&mut self, k: u8, served: bool, now: Duration) -> Option<u8> {
         let previous = self.recent_fallback(now);
         let kept = previous.map_or(0.0, |(age, _)| 0.5f64.powf(age.div_duration_f64(HALF_LIFE)));
         self.arms.iter_mut().for_each(|arm| arm.views *= kept);
         self.last_fallback = Some((now, k));
-        previous.map(|(_, k)| k)
+        let served_before = std::mem::replace(&mut self.served, served);
+        previous.map(|(_, k)| k).filter(|_| served_before)
     }
 
     /// Takes the mean latency of one replica's clients over one view.
@@ -101,7 +105,7 @@ mod tests {
     fn play(bandit: &mut Bandit, gap: Duration, latencies: [u64; 4]) -> Vec<u8> {
         let mut k = FIRST_K;
         let view = |number| {
-            if let Some(k) = bandit.note_fallback(k, gap * number) {
+            if let Some(k) = bandit.note_fallback(k, true, gap * number) {
                 let latency = Duration::from_millis(latencies[place(k).unwrap()]);
                 bandit.note_latency(k, latency, 1);
             }
@@ -122,6 +126,14 @@ mod tests {
             let share = ks.iter().filter(|k| **k == best).count();
             assert!(share >= 160, "{ks:?}");
         }
+    }
+
+    #[test]
+    fn a_view_after_an_unlucky_one_is_not_counted() {
+        let mut bandit = Bandit::default();
+        let served = [true, true, false, true, true];
+        let counted = served.map(|served| bandit.note_fallback(2, served, Duration::ZERO));
+        assert_eq!(counted, [None, Some(2), Some(2), None, Some(2)]);
     }
 
     #[test]
