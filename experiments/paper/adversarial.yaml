@@ -39,11 +39,11 @@ figures:
     panels:
       - title: New victims every 5 s
         where: {faults.0.epoch: 5s}
-        y: &latency {log: true, max: 20000}
+        y: &latency {log: true, min: 100, max: 20000}
         marks: &quoted
-          - {label: "paper's Raft and Multi-Paxos", protocol: raft, x: 2.8k}
-          - {label: "paper's RACS", protocol: racs, x: 28k}
-          - {label: "paper's SADL-RACS", protocol: sadl-racs, x: 196k}
+          - {label: "paper's Raft and Multi-Paxos (rate only)", protocol: raft, x: 2.8k}
+          - {label: "paper's RACS (rate only)", protocol: racs, x: 28k}
+          - {label: "paper's SADL-RACS (rate only)", protocol: sadl-racs, x: 196k}
       - title: New victims every 500 ms
         where: {faults.0.epoch: 500ms}
         y: *latency
