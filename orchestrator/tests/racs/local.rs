@@ -144,7 +144,8 @@ fn ctrl_c_and_sigkill_leave_nothing_but_the_finished_runs() {
 
 #[test]
 fn a_process_that_dies_unasked_fails_its_run_alone() {
-    let victims: [(fn(&Process) -> bool, _); 4] = [
+    type IsVictim = fn(&Process) -> bool;
+    let victims: [(IsVictim, _); 4] = [
         (Process::is_replica, "died (signal: 9 (SIGKILL)); its log"),
         (Process::is_client, "died (signal: 9 (SIGKILL)); its log"),
         (

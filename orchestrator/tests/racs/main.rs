@@ -6,9 +6,9 @@
 mod cli;
 mod local;
 mod processes;
+mod results;
 mod runner;
 mod sim;
-mod results;
 // The rig's hosts are addresses in 127.0.0.0/8, which only Linux has without setup.
 #[cfg(target_os = "linux")]
 mod ssh;
