@@ -30,9 +30,10 @@ figures:
       The paper reports that SADL-RACS has at least twice the throughput of RACS and Multi-Paxos
       at every size. It quotes no rates.
     panels:
-      - {title: 17 bytes, where: {workload.key_size: 8}, y: &latency {log: true, max: 2000}}
-      - {title: 73 bytes, where: {workload.key_size: 64}, y: *latency}
-      - {title: 265 bytes, where: {workload.key_size: 256}, y: *latency}
+      - {title: 17 bytes, where: {workload.key_size: 8}, x: &rates {log: true, min: 20k, max: 10M}, y: &latency {log: true, max: 2000}}
+      - {title: 73 bytes, where: {workload.key_size: 64}, x: *rates, y: *latency}
+      - {title: 265 bytes, where: {workload.key_size: 256}, x: *rates, y: *latency}
       - title: 73 bytes, the tail
         where: {workload.key_size: 64}
+        x: *rates
         y: {column: p99_ms, log: true, max: 2000}

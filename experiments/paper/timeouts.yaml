@@ -1,4 +1,4 @@
-# Beyond the paper: two settings in which no leader can meet its timeout. Claim C1 is judged here
+# Beyond the paper: settings in which the network is slower than the timeout. Claim C1 is judged here
 # too. Choices that are not stated here are as in adversarial.yaml.
 name: timeouts
 testbed: sim
@@ -22,12 +22,16 @@ cases:
   10 ms timeout:
     tuning.view_timeout: 10ms
     faults: [{kind: delay, delay: 1ms, jitter: 1ms, target: all}]
+  # Heartbeats keep the first leader in office. After its crash, another must be chosen.
+  10 ms timeout and a crash:
+    tuning.view_timeout: 10ms
+    faults: [{kind: crash, target: leader}]
 sim: {max_rate: 5k}
 ec2: {instance_type: t2.xlarge}
 
 figures:
   - name: timeouts
-    title: When no leader can meet its timeout
+    title: When the network is slower than the timeout
     caption: Beyond the paper. A bar of zero means that no rate was served under a median of 3 s.
     panels:
       - {kind: bars, x: {column: case}, y: {column: rate, label: Saturation (cmd/s)}}
