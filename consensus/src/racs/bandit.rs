@@ -6,6 +6,8 @@
 
 use std::time::Duration;
 
+use super::block::Round;
+
 const ARMS: [u8; 4] = [2, 4, 8, 16];
 pub(super) const FIRST_K: u8 = ARMS[0];
 /// What was learnt counts half after this long.
@@ -13,19 +15,26 @@ const HALF_LIFE: Duration = Duration::from_secs(60);
 /// After this long with no fallback, all is forgotten.
 const CALM: Duration = Duration::from_secs(20);
 /// An arm is not left before it has results from this many views.
-const LEAST_VIEWS: f64 = 1.5;
+const LEAST_VIEWS: f64 = 2.0;
 /// How far one view's cost may be off.
 const NOISE: f64 = 0.15;
 /// Another arm must be this much cheaper, or replicas would undo each other's choices.
-const MARGIN: f64 = 0.03;
+const MARGIN: f64 = 0.05;
 
 #[derive(Default)]
 pub(super) struct Bandit {
     arms: [Arm; ARMS.len()],
-    /// When the last fallback began, and its k.
-    last_fallback: Option<(Duration, u8)>,
-    /// Whether this replica's clients were served in the view before it.
-    served: bool,
+    last: Option<Fallback>,
+}
+
+/// The start of a fallback.
+#[derive(Clone, Copy)]
+struct Fallback {
+    began: Duration,
+    k: u8,
+    commit: Round,
+    /// Whether the one before had the same k, and something was committed since.
+    steady: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -43,16 +52,23 @@ impl Arm {
 }
 
 impl Bandit {
-    /// Notes that a fallback begins, and whether own clients were `served` since the last one. It
-    /// gives that one's k, if their latency says something about it. It does not where fallbacks
-    /// are rare, or after a view that committed nothing: the coin's luck would drown out k.
-    pub fn note_fallback(&mut self, k: u8, served: bool, now: Duration) -> Option<u8> {
-        let previous = self.recent_fallback(now);
-        let kept = previous.map_or(0.0, |(age, _)| 0.5f64.powf(age.div_duration_f64(HALF_LIFE)));
+    /// Notes that a fallback begins. It gives the last one's k, if the latency since then says
+    /// something about that k. It does not where fallbacks are rare, nor where commands were left
+    /// waiting by another k or by the coin's bad luck.
+    pub fn note_fallback(&mut self, k: u8, commit: Round, now: Duration) -> Option<u8> {
+        let last = self.recent_fallback(now);
+        let age = |last: Fallback| now.saturating_sub(last.began);
+        let kept = last.map_or(0.0, |last| {
+            0.5f64.powf(age(last).div_duration_f64(HALF_LIFE))
+        });
         self.arms.iter_mut().for_each(|arm| arm.views *= kept);
-        self.last_fallback = Some((now, k));
-        let served_before = std::mem::replace(&mut self.served, served);
-        previous.map(|(_, k)| k).filter(|_| served_before)
+        self.last = Some(Fallback {
+            began: now,
+            k,
+            commit,
+            steady: last.is_some_and(|last| last.k == k && last.commit < commit),
+        });
+        last.filter(|last| last.steady).map(|last| last.k)
     }
 
     /// Takes the mean latency of one replica's clients over one view.
@@ -82,10 +98,9 @@ impl Bandit {
         choice.map_or(current, |place| ARMS[place])
     }
 
-    /// The age and the k of the last fallback, unless calm has followed it.
-    fn recent_fallback(&self, now: Duration) -> Option<(Duration, u8)> {
-        let (began, k) = self.last_fallback?;
-        Some((now.saturating_sub(began), k)).filter(|(age, _)| *age < CALM)
+    /// The last fallback, unless calm has followed it.
+    fn recent_fallback(&self, now: Duration) -> Option<Fallback> {
+        self.last.filter(|last| now < last.began + CALM)
     }
 }
 
@@ -104,8 +119,8 @@ mod tests {
     /// Plays 200 fallbacks, one every `gap`, with a latency in ms for each arm.
     fn play(bandit: &mut Bandit, gap: Duration, latencies: [u64; 4]) -> Vec<u8> {
         let mut k = FIRST_K;
-        let view = |number| {
-            if let Some(k) = bandit.note_fallback(k, true, gap * number) {
+        let view = |number: u32| {
+            if let Some(k) = bandit.note_fallback(k, Round(number.into()), gap * number) {
                 let latency = Duration::from_millis(latencies[place(k).unwrap()]);
                 bandit.note_latency(k, latency, 1);
             }
@@ -129,11 +144,12 @@ mod tests {
     }
 
     #[test]
-    fn a_view_after_an_unlucky_one_is_not_counted() {
+    fn a_view_counts_only_after_one_that_committed_with_the_same_k() {
         let mut bandit = Bandit::default();
-        let served = [true, true, false, true, true];
-        let counted = served.map(|served| bandit.note_fallback(2, served, Duration::ZERO));
-        assert_eq!(counted, [None, Some(2), Some(2), None, Some(2)]);
+        let fallbacks = [(2, 0), (2, 1), (2, 1), (2, 2), (4, 3), (4, 4), (4, 5)];
+        let note = |(k, commit)| bandit.note_fallback(k, Round(commit), Duration::ZERO);
+        let counted = [None, None, Some(2), None, Some(2), None, Some(4)];
+        assert_eq!(fallbacks.map(note), counted);
     }
 
     #[test]

@@ -106,9 +106,9 @@ impl Racs {
     /// Tells all how the last fallback's k served this replica's clients. The replicas that are
     /// elected most, and so set k, are those whose own clients suffer least.
     fn report_latency(&mut self, cx: &mut Cx<Self>) {
-        let (latency, now) = (cx.take_latency(), cx.now());
-        let previous_k = self.bandit.note_fallback(self.k, latency.is_some(), now);
-        if let (Some(k), Some(latency)) = (previous_k, latency)
+        let commit = self.tree.root().round;
+        let previous_k = self.bandit.note_fallback(self.k, commit, cx.now());
+        if let (Some(k), Some(latency)) = (previous_k, cx.take_latency())
             && cx.config().tuning.fallback_blocks.is_none()
         {
             self.bandit.note_latency(k, latency, self.replicas);
