@@ -6,8 +6,8 @@ regions: [tokyo, sydney, seoul, osaka, singapore]
 workload: {rate: 1k}
 duration: 120s
 drain: 30s
-repeats: 3
-tuning: {batch_time: 5ms}
+repeats: 5
+tuning: {batch_time: 20ms}
 sweep:
   tuning.fallback_blocks: [auto, 2, 4, 8, 16]
 cases:
