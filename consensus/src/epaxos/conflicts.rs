@@ -6,11 +6,10 @@ use std::collections::hash_map::Entry;
 use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::contended::Contended;
 use super::instance::{Cut, Id, Proposal, Row};
 use crate::{Access, Config};
 
-/// How many contended keys are remembered. Each has one place, and takes it from any other.
-const CONTENDED_KEYS: usize = 1024;
 /// The index is swept once it has twice the keys that the last sweep left, and this many more.
 const SWEEP_SLACK: usize = 4096;
 
@@ -20,7 +19,7 @@ pub struct Conflicts {
     floor: Cut,
     keys: HashMap<u64, Use>,
     sweep_at: usize,
-    contended: Box<[u64]>,
+    contended: Contended,
     /// One proposal's keys. With all hashed first, their cache misses overlap.
     scratch: Vec<(u64, bool)>,
 }
@@ -75,7 +74,7 @@ impl Conflicts {
             floor: Cut::empty(config.replicas),
             keys: HashMap::default(),
             sweep_at: SWEEP_SLACK,
-            contended: vec![0; CONTENDED_KEYS].into(),
+            contended: Contended::default(),
             scratch: Vec::new(),
         }
     }
@@ -90,7 +89,7 @@ impl Conflicts {
     /// Whether two replicas have had conflicting commands on this one's key at the same time.
     pub fn is_contended(&self, command: &[u8]) -> bool {
         let (key, _) = self.key(command);
-        self.contended[key as usize % CONTENDED_KEYS] == key
+        self.contended.contains(key)
     }
 
     /// Notes an instance's keys, and adds to `deps` all noted instances that conflict with it.
@@ -110,7 +109,7 @@ impl Conflicts {
                 let last = one.row.at(if writes { one.touched } else { one.wrote });
                 deps.add(last);
                 if one.row.owner() != id.row.owner() && !self.floor.contains(last) {
-                    self.contended[key as usize % CONTENDED_KEYS] = key;
+                    self.contended.insert(key);
                 }
             }
             uses.note(id, writes, &self.floor);

@@ -16,6 +16,7 @@ mod catch_up;
 mod clients;
 mod commit;
 mod conflicts;
+mod contended;
 mod instance;
 mod message;
 mod order;
