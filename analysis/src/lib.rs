@@ -16,6 +16,6 @@ mod table;
 
 pub use claims::Claims;
 pub use compare::{Comparison, compare};
-pub use record::{Recorded, RunInfo, failed, record};
+pub use record::{Recorded, RunInfo, failed, record, record_outside};
 pub use report::{paper_report, report};
 pub use table::table;

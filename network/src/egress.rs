@@ -17,6 +17,8 @@ const LOSS_DETECTION: Duration = Duration::from_millis(10);
 /// What a second one takes beyond a round trip: Linux's least retransmission timeout.
 const RETRANSMISSION_TIMEOUT: Duration = Duration::from_millis(200);
 const MOST_RETRANSMISSIONS: u32 = 8;
+/// A packet that would wait longer for a cap finds the queue full.
+const LONGEST_QUEUE: Duration = Duration::from_millis(200);
 
 /// One node's outgoing links, each a TCP connection: it loses nothing and keeps its order.
 ///
@@ -73,7 +75,22 @@ impl Egress {
 
     /// Sends a frame over a link that is not cut, and returns the time at which it arrives.
     pub fn send(&mut self, now: Duration, to: Node, bytes: usize) -> Duration {
-        let impairment = self.rules.get(to);
+        self.carry(now, to, bytes, self.rules.get(to))
+    }
+
+    /// Sends one IP packet, and returns the time at which it arrives unless it is lost.
+    ///
+    /// A real TCP sits above this, so a cut, a loss or a full queue drops the packet, as netem does.
+    pub fn send_packet(&mut self, now: Duration, to: Node, bytes: usize) -> Option<Duration> {
+        let mut impairment = self.rules.get(to);
+        let loss = std::mem::take(&mut impairment.loss);
+        let lost = impairment.cut
+            || self.busy_until(to) > now.saturating_add(LONGEST_QUEUE)
+            || self.rng.random::<f64>() < loss;
+        (!lost).then(|| self.carry(now, to, bytes, impairment))
+    }
+
+    fn carry(&mut self, now: Duration, to: Node, bytes: usize, impairment: Impairment) -> Duration {
         let mut link = self.links.get(&to).copied().unwrap_or_default();
 
         let start = now.max(link.last_departure);
@@ -180,6 +197,22 @@ mod tests {
     fn latencies(mut egress: Egress) -> Vec<Duration> {
         let times = (0..2000).map(|i| ms(i * 1_000_000));
         times.map(|now| egress.send(now, A, 100) - now).collect()
+    }
+
+    #[test]
+    fn a_packet_is_dropped_by_a_cut_a_loss_or_a_full_queue_and_is_never_stalled() {
+        let arrivals = |bandwidth, to_a| {
+            let mut egress = egress(bandwidth, to_a);
+            Vec::from_iter((0..2000).filter_map(|_| egress.send_packet(ms(0), A, 1500)))
+        };
+        let healthy = Impairment::default();
+        let (cut, loss) = (true, 0.25);
+        assert_eq!(arrivals(None, healthy), [ms(10); 2000]);
+        assert_eq!(arrivals(None, Impairment { cut, ..healthy }), []);
+        let survivors = arrivals(None, Impairment { loss, ..healthy });
+        assert!((1400..1600).contains(&survivors.len()));
+        assert!(survivors.iter().all(|&time| time == ms(10)));
+        assert_eq!(arrivals(CAP, healthy).last(), Some(&ms(201 + 10)));
     }
 
     #[test]

@@ -199,7 +199,10 @@ pub(crate) fn read(tree: &mut Node) -> Result<Experiment, Invalid> {
         .flatten();
     let testbed = chosen.unwrap_or(crate::Testbed::Local);
     tree.remove(|key| testbed.ignores(key));
-    Experiment::deserialize(&*tree)
+    let mut experiment = Experiment::deserialize(&*tree)?;
+    let resolved = experiment.resolve_protocols();
+    resolved.map_err(|invalid| tree.place(invalid))?;
+    Ok(experiment)
 }
 
 /// The sweep of `tree` with its paths and values in their canonical spelling.

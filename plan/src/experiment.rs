@@ -1,5 +1,6 @@
 //! The keys of the experiment file, and their defaults.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
@@ -9,12 +10,15 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use crate::Run;
 use crate::ec2::Ec2Settings;
 use crate::error::Invalid;
 use crate::fault::FaultSettings;
 use crate::names::{OneOrMany, ProtocolName, RegionName};
 use crate::sim::SimSettings;
 use crate::ssh::SshSettings;
+use crate::system::System;
+use crate::tree::same_name;
 use crate::tuning::TuningSettings;
 use crate::units::{Bandwidth, Period, Rate, Share};
 use crate::workload::WorkloadSettings;
@@ -27,9 +31,11 @@ pub struct Experiment {
     pub name: String,
     /// Where the replicas run.
     pub testbed: Testbed,
-    /// The protocols to measure, in turn.
+    /// The protocols to measure, in turn: racs's own, or names under `systems`.
     #[schemars(with = "OneOrMany<ProtocolName>")]
-    pub(crate) protocols: Vec<ProtocolName>,
+    pub(crate) protocols: Vec<String>,
+    /// Programs from outside racs, by name. Running the experiment runs them, with your rights.
+    pub(crate) systems: BTreeMap<String, System>,
     /// The size of the cluster, or a list of sizes. One client sits beside each replica.
     #[schemars(with = "OneOrMany<usize>")]
     pub(crate) replicas: Vec<usize>,
@@ -71,7 +77,13 @@ pub struct Experiment {
     pub ssh: SshSettings,
     /// Settings of the `ec2` testbed.
     pub ec2: Ec2Settings,
+    /// The system of each run that has one, as its case and sweep leave it.
+    #[serde(skip)]
+    pub(crate) in_use: SystemsInUse,
 }
+
+/// By [`Run::protocol`] and [`Run::swept`].
+pub(crate) type SystemsInUse = BTreeMap<(String, Vec<(String, String)>), System>;
 
 impl Default for Experiment {
     fn default() -> Self {
@@ -79,6 +91,7 @@ impl Default for Experiment {
             name: String::new(),
             testbed: Testbed::Local,
             protocols: Vec::new(),
+            systems: BTreeMap::new(),
             replicas: vec![5],
             regions: Vec::new(),
             network: Network::default(),
@@ -100,6 +113,7 @@ impl Default for Experiment {
             sim: SimSettings::default(),
             ssh: SshSettings::default(),
             ec2: Ec2Settings::default(),
+            in_use: BTreeMap::new(),
         }
     }
 }
@@ -108,6 +122,45 @@ impl Experiment {
     /// The JSON Schema of the file.
     pub fn schema() -> Value {
         schemars::schema_for!(Self).to_value()
+    }
+
+    /// The outside system that one of its runs measures, or `None` for a protocol of racs's own.
+    pub fn system(&self, run: &Run) -> Option<&System> {
+        self.in_use.get(&(run.protocol.clone(), run.swept.clone()))
+    }
+
+    /// The name and settings of each outside system that it runs, once for each case and sweep.
+    pub fn systems_in_use(&self) -> impl Iterator<Item = (&str, &System)> {
+        (self.in_use.iter()).map(|((name, _), system)| (name.as_str(), system))
+    }
+
+    /// The names that `protocols` may hold.
+    pub(crate) fn protocol_names(&self) -> Vec<&str> {
+        let systems = self.systems.keys().map(String::as_str);
+        crate::names::protocols().into_iter().chain(systems).collect()
+    }
+
+    /// Checks `systems`, and spells each of `protocols` as it is defined.
+    pub(crate) fn resolve_protocols(&mut self) -> Result<(), Invalid> {
+        let largest = self.replicas.iter().copied().max().unwrap_or(1);
+        for (index, (name, system)) in self.systems.iter().enumerate() {
+            system.check(name, largest)?;
+            if (self.systems.keys().take(index)).any(|other| same_name(other, name)) {
+                let invalid = Invalid::new("systems", format!("two systems are named `{name}`"));
+                return Err(invalid.help("letter case, `-` and `_` do not tell names apart"));
+            }
+        }
+        let known = self.protocol_names();
+        let resolve = |(index, name): (usize, &String)| {
+            let found = known.iter().find(|known| same_name(known, name));
+            found.map(|&found| found.to_owned()).ok_or_else(|| Invalid {
+                path: format!("protocols.{index}"),
+                ..crate::names::unknown_protocol(name, &known)
+            })
+        };
+        let resolved = self.protocols.iter().enumerate().map(resolve);
+        self.protocols = resolved.collect::<Result<_, _>>()?;
+        Ok(())
     }
 
     /// Every setting in its canonical spelling. Read again, it gives the same runs.

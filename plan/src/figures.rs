@@ -4,8 +4,8 @@ use racs_results::figure::{Axis, Filter, Kind, MAX_FIGURES, MAX_PANELS, Panel};
 use racs_results::run::Moment;
 use racs_results::{Figure, Summary};
 
-use crate::Run;
 use crate::error::Invalid;
+use crate::{Experiment, Run};
 
 const TEXT_COLUMNS: [&str; 7] = [
     "run",
@@ -17,13 +17,22 @@ const TEXT_COLUMNS: [&str; 7] = [
     "saturation",
 ];
 
-pub(crate) fn validate(figures: &[Figure], runs: &[Run]) -> Result<(), Invalid> {
+/// What a figure may refer to.
+struct Names<'a> {
+    columns: Vec<&'a str>,
+    protocols: Vec<&'a str>,
+}
+
+pub(crate) fn validate(experiment: &Experiment, runs: &[Run]) -> Result<(), Invalid> {
+    let figures = &experiment.figures;
     let mut columns = Summary::COLUMNS.to_vec();
     for (path, _) in runs.iter().flat_map(|run| &run.swept) {
         if !columns.contains(&&path[..]) {
             columns.push(path);
         }
     }
+    let protocols = experiment.protocol_names();
+    let names = Names { columns, protocols };
     at_most("figures", figures.len(), MAX_FIGURES)?;
     for (index, figure) in figures.iter().enumerate() {
         let path = format!("figures.{index}");
@@ -33,13 +42,13 @@ pub(crate) fn validate(figures: &[Figure], runs: &[Run]) -> Result<(), Invalid> 
             return Err(Invalid::new(format!("{path}.name"), message)
                 .help("use up to 64 letters, digits, `-` and `_`; `title` takes any text"));
         }
-        check_filter(&path, &figure.filter, &columns)?;
+        check_filter(&path, &figure.filter, &names)?;
         for (index, series) in figure.series.iter().enumerate() {
-            check_filter(&format!("{path}.series.{index}"), &series.filter, &columns)?;
+            check_filter(&format!("{path}.series.{index}"), &series.filter, &names)?;
         }
         at_most(&format!("{path}.panels"), figure.panels.len(), MAX_PANELS)?;
         for (index, panel) in figure.panels.iter().enumerate() {
-            check_panel(&format!("{path}.panels.{index}"), panel, &columns)?;
+            check_panel(&format!("{path}.panels.{index}"), panel, &names)?;
         }
     }
     Ok(())
@@ -65,29 +74,29 @@ fn check_name(path: String, what: &str, name: &str, known: &[&str]) -> Result<()
     }
 }
 
-fn check_protocol(path: String, name: &str) -> Result<(), Invalid> {
-    check_name(path, "protocol", name, &crate::names::protocols())
+fn check_protocol(path: &str, name: &str, names: &Names) -> Result<(), Invalid> {
+    check_name(path.into(), "protocol", name, &names.protocols)
 }
 
-fn check_filter(owner: &str, filter: &Filter, columns: &[&str]) -> Result<(), Invalid> {
+fn check_filter(owner: &str, filter: &Filter, names: &Names) -> Result<(), Invalid> {
     for (column, values) in filter {
         let path = format!("{owner}.where.{column}");
-        check_name(path.clone(), "column", column, columns)?;
+        check_name(path.clone(), "column", column, &names.columns)?;
         if column.eq_ignore_ascii_case("protocol") {
-            (values.iter()).try_for_each(|name| check_protocol(path.clone(), name))?;
+            (values.iter()).try_for_each(|name| check_protocol(&path, name, names))?;
         }
     }
     Ok(())
 }
 
-fn check_panel(path: &str, panel: &Panel, columns: &[&str]) -> Result<(), Invalid> {
-    check_filter(path, &panel.filter, columns)?;
+fn check_panel(path: &str, panel: &Panel, names: &Names) -> Result<(), Invalid> {
+    check_filter(path, &panel.filter, names)?;
     let numeric = Summary::COLUMNS
         .iter()
         .filter(|c| !TEXT_COLUMNS.contains(c));
     let (x, y) = panel.kind.default_columns();
     let (across, up) = match panel.kind {
-        Kind::Curve | Kind::Bars => (columns, numeric.copied().collect()),
+        Kind::Curve | Kind::Bars => (&names.columns[..], numeric.copied().collect()),
         Kind::Timeline => (&[x][..], Moment::COLUMNS[1..].to_vec()),
         Kind::Percentiles => (&[x][..], vec![y]),
     };
@@ -95,7 +104,7 @@ fn check_panel(path: &str, panel: &Panel, columns: &[&str]) -> Result<(), Invali
     check_axis(&format!("{path}.y"), &panel.y, &up)?;
     for (index, mark) in panel.marks.iter().enumerate() {
         let path = format!("{path}.marks.{index}.protocol");
-        (mark.protocol.iter()).try_for_each(|name| check_protocol(path.clone(), name))?;
+        (mark.protocol.iter()).try_for_each(|name| check_protocol(&path, name, names))?;
     }
     Ok(())
 }

@@ -26,6 +26,7 @@ mod plan;
 mod run;
 pub mod sim;
 pub mod ssh;
+pub mod system;
 pub mod text;
 mod tree;
 mod tuning;

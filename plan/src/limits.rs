@@ -22,3 +22,7 @@ pub const MAX_FAULTS: usize = 100;
 pub const MAX_RATE: f64 = 100e6;
 /// Each of `warmup`, `duration` and `drain`.
 pub const MAX_PERIOD: Duration = Duration::from_secs(24 * 3600);
+/// Characters in the name of an outside system.
+pub const MAX_SYSTEM_NAME: usize = 32;
+/// The text of an outside system, as written and with its placeholders filled in.
+pub const MAX_SYSTEM_BYTES: usize = 64 << 10;

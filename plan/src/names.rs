@@ -5,13 +5,13 @@ use std::marker::PhantomData;
 
 use racs_network::Region;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::{Deserialize, Deserializer, Serialize, de};
+use serde::{Deserialize, Deserializer, de};
 
-use crate::error::Invalid;
+use crate::error::{Invalid, nearest};
 use crate::tree::same_name;
 
 /// A registered protocol, by its canonical name.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct ProtocolName(pub &'static str);
 
 pub(crate) fn protocols() -> Vec<&'static str> {
@@ -42,6 +42,18 @@ pub fn protocol_name(name: &str) -> Result<&'static str, String> {
         let Invalid { message, help, .. } = Invalid::unknown("protocol", name, &known);
         format!("{message}: {}", help.unwrap_or_default())
     })
+}
+
+/// The complaint about a name in `protocols` that is not among `known`.
+pub(crate) fn unknown_protocol(name: &str, known: &[&str]) -> Invalid {
+    let unknown = Invalid::unknown("protocol", name, known);
+    match (&unknown.help, nearest(name, known)) {
+        (Some(list), None) => {
+            let help = format!("{list}; or describe a program of your own under `systems`");
+            unknown.help(help)
+        }
+        _ => unknown,
+    }
 }
 
 /// Offers `names` to an editor without refusing their other spellings.

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::error::{Error, Invalid};
-use crate::experiment::{Experiment, Testbed};
+use crate::experiment::{Experiment, SystemsInUse, Testbed};
 use crate::limits::{MAX_FILE_BYTES, MAX_NAME, MAX_RUNS};
 use crate::overrides::Overrides;
 use crate::run::Run;
@@ -90,7 +90,7 @@ impl Plan {
                 format!("`name` may have {MAX_NAME} characters at most"),
             ));
         }
-        let runs = runs(tree)?;
+        let runs = runs(tree, &mut experiment.in_use)?;
         experiment
             .tls
             .get_or_insert(experiment.testbed == Testbed::Ec2);
@@ -98,7 +98,7 @@ impl Plan {
         if let Some(serde_json::Value::Object(cases)) = tree.child("cases").map(Node::to_json) {
             experiment.cases = cases;
         }
-        figures::validate(&experiment.figures, &runs)?;
+        figures::validate(&experiment, &runs)?;
         match experiment.testbed {
             Testbed::Local => {}
             Testbed::Sim => experiment.sim.validate(&runs)?,
@@ -109,14 +109,22 @@ impl Plan {
     }
 }
 
-fn runs(tree: &Node) -> Result<Vec<Run>, Invalid> {
+fn runs(tree: &Node, in_use: &mut SystemsInUse) -> Result<Vec<Run>, Invalid> {
     let mut runs = Vec::new();
     let mut seen = BTreeSet::new();
     for case in expand::cases(tree)? {
         for variant in case.expand() {
             let variant = variant?;
             let more = variant.settings.runs(&variant.swept, MAX_RUNS - runs.len());
-            runs.extend(more.map_err(|invalid| variant.tree.place(invalid))?);
+            let place = |invalid| variant.tree.place(invalid);
+            for run in more.map_err(place)? {
+                if let Some(system) = variant.settings.systems.get(&run.protocol) {
+                    system.check_run(&run).map_err(place)?;
+                    let key = (run.protocol.clone(), run.swept.clone());
+                    in_use.entry(key).or_insert_with(|| system.clone());
+                }
+                runs.push(run);
+            }
             if !seen.insert(variant.swept) {
                 let help = "remove one; `repeats` makes a run more than once";
                 return Err(Invalid::new("sweep", "the sweep lists a value twice").help(help));

@@ -20,7 +20,7 @@ pub struct Run {
     /// The name of its folder: unique in the plan, and made of `a-z`, `0-9`, `.` and `-`.
     pub name: String,
     pub testbed: Testbed,
-    /// A name in the registry of protocols.
+    /// A name in the registry of protocols, or that of an [outside system](Experiment::system).
     pub protocol: String,
     /// The number of replicas, which is also the number of clients.
     pub replicas: usize,
@@ -149,7 +149,7 @@ impl Experiment {
                     runs.extend((1..=self.repeats).map(|repeat| Run {
                         name: String::new(),
                         testbed: self.testbed,
-                        protocol: protocol.0.to_owned(),
+                        protocol: protocol.clone(),
                         replicas,
                         topology: topology.clone(),
                         store: self.store,

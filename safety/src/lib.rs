@@ -37,22 +37,29 @@ impl Verdict {
 /// A run that answered commands but left a check nothing to look at is [`Verdict::Unknown`].
 pub fn check(run: &Measurements, promise: Promise) -> Verdict {
     let digests = || run.replicas.iter().map(|replica| &replica.digests[..]);
-    let history = || run.clients.iter().flat_map(|client| &client.history);
-    let verdict = agreement(digests())
+    let comparable = run.replicas.len() == 1 || agreement::share_a_position(digests());
+    let why = "no two replicas reported a digest at the same position";
+    agreement(digests())
         .and(agreement::reported_fork(&run.replicas))
-        .and(linearizability(history(), promise));
+        .and(unknown_unless(comparable, run, why))
+        .and(check_history(run, promise))
+}
 
+/// Checks only what the clients saw, for a system whose replicas report no digests.
+pub fn check_history(run: &Measurements, promise: Promise) -> Verdict {
+    let history = || run.clients.iter().flat_map(|client| &client.history);
+    let sampled = history().next().is_some();
+    let why = "no command fell on a sampled key";
+    linearizability(history(), promise).and(unknown_unless(sampled, run, why))
+}
+
+/// A run that answered nothing has nothing to be wrong about.
+fn unknown_unless(checked: bool, run: &Measurements, why: &str) -> Verdict {
     let mut buckets = run.clients.iter().flat_map(|client| &client.buckets);
-    let unchecked = if buckets.all(|bucket| bucket.answered == 0) {
-        return verdict;
-    } else if run.replicas.len() != 1 && !agreement::share_a_position(digests()) {
-        "no two replicas reported a digest at the same position"
-    } else if history().next().is_none() {
-        "no command fell on a sampled key"
-    } else {
-        return verdict;
-    };
-    verdict.and(Verdict::Unknown(unchecked.into()))
+    match checked || buckets.all(|bucket| bucket.answered == 0) {
+        true => Verdict::Ok,
+        false => Verdict::Unknown(why.into()),
+    }
 }
 
 #[cfg(test)]
@@ -113,5 +120,9 @@ mod tests {
         assert_eq!(verdict(run([1, 1], 1)), Verdict::Ok);
         assert!(matches!(verdict(run([1, 2], 1)), Verdict::Unknown(_)));
         assert!(matches!(verdict(run([1, 1], 0)), Verdict::Unknown(_)));
+
+        let from_outside = |run| check_history(&run, Promise::Linearizable);
+        assert_eq!(from_outside(run([1, 2], 1)), Verdict::Ok);
+        assert!(matches!(from_outside(run([1, 1], 0)), Verdict::Unknown(_)));
     }
 }

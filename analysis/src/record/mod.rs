@@ -52,7 +52,27 @@ pub fn failed(info: &RunInfo, reason: impl Into<String>) -> Summary {
 
 /// Checks and summarizes a run, and writes its files. The caller saves the row.
 pub fn record(folder: &Folder, info: &RunInfo, raw: &Measurements) -> Result<Recorded, Error> {
-    let (recorded, files) = analyze(info, raw);
+    record_with(folder, info, raw, racs_safety::check)
+}
+
+/// Like [`record`], for an outside system, of which only what its clients saw can be checked.
+pub fn record_outside(
+    folder: &Folder,
+    info: &RunInfo,
+    raw: &Measurements,
+) -> Result<Recorded, Error> {
+    record_with(folder, info, raw, racs_safety::check_history)
+}
+
+type Check = fn(&Measurements, Promise) -> Verdict;
+
+fn record_with(
+    folder: &Folder,
+    info: &RunInfo,
+    raw: &Measurements,
+    check: Check,
+) -> Result<Recorded, Error> {
+    let (recorded, files) = analyze(info, raw, check);
     folder.write_run(&info.run, &files, raw)?;
     Ok(recorded)
 }
@@ -70,7 +90,7 @@ fn empty_row(info: &RunInfo) -> Summary {
     }
 }
 
-fn analyze(info: &RunInfo, raw: &Measurements) -> (Recorded, Files) {
+fn analyze(info: &RunInfo, raw: &Measurements, check: Check) -> (Recorded, Files) {
     let by_client: Vec<_> = raw.clients.iter().map(|c| c.latencies()).collect();
     let mut details = Details {
         warmup_s: info.warmup.as_secs_f64(),
@@ -95,7 +115,7 @@ fn analyze(info: &RunInfo, raw: &Measurements) -> (Recorded, Files) {
         true => Promise::WritesAtCommit,
         false => Promise::Linearizable,
     };
-    match racs_safety::check(raw, promise) {
+    match check(raw, promise) {
         Verdict::Ok => summary.safety = Safety::Ok,
         Verdict::Unknown(why) => details.warnings.push(format!("Safety is unknown: {why}.")),
         Verdict::Violated(part) => {

@@ -39,7 +39,7 @@ fn measure(gap_ms: usize, answer: impl Fn(usize, i64) -> Option<i64>) -> Measure
 }
 
 fn row(raw: &Measurements) -> Summary {
-    analyze(&info(), raw).0.summary
+    analyze(&info(), raw, racs_safety::check).0.summary
 }
 
 fn frozen(from: i64, until: i64, due: i64) -> Option<i64> {
@@ -161,7 +161,7 @@ fn replicas_give_view_changes_cpu_and_the_safety_verdict() {
         replica(&[(-1000, 0), (-5, 1), (2000, 2), (11_000, 5)], 30),
         replica(&[(5, 1), (2010, 2), (3000, 4)], 40),
     ];
-    let (recorded, _) = analyze(&info(), &raw);
+    let (recorded, _) = analyze(&info(), &raw, racs_safety::check);
     let row = recorded.summary;
     assert_eq!((row.view_changes, row.safety), (2, Safety::Violated));
     assert_eq!(
@@ -177,7 +177,7 @@ fn a_late_generator_is_shown_apart_and_warned_of() {
     let limited = |lag_ms| {
         let mut raw = measure(5, |_, due| Some(due + 10));
         raw.clients[0].send_lag = Latencies::from_iter([lag_ms * MS]);
-        let recorded = analyze(&info(), &raw).0;
+        let recorded = analyze(&info(), &raw, racs_safety::check).0;
         assert_near(recorded.summary.send_lag_p99_ms, lag_ms as f64);
         assert_eq!(
             recorded.generator_limited,

@@ -47,13 +47,44 @@ pub enum Report {
     Finished(ClientMeasurement),
 }
 
+/// One client's run, whatever protocol it speaks. [`Session`] describes the methods.
+pub trait Generator: Sized {
+    fn connect(settings: &Settings) -> impl Future<Output = io::Result<Self>>;
+    fn set_rules(&mut self, rules: Rules);
+    fn run(&mut self, start: Instant) -> impl Future<Output = io::Result<()>>;
+    fn finish(self) -> ClientMeasurement;
+}
+
+impl Generator for Session {
+    async fn connect(settings: &Settings) -> io::Result<Self> {
+        Self::connect(settings).await
+    }
+
+    fn set_rules(&mut self, rules: Rules) {
+        self.set_rules(rules);
+    }
+
+    async fn run(&mut self, start: Instant) -> io::Result<()> {
+        self.run(start).await
+    }
+
+    fn finish(self) -> ClientMeasurement {
+        self.finish()
+    }
+}
+
 /// Does as the controller says, until the run is over or the controller is gone.
-pub async fn obey(mut controller: Controller) -> io::Result<()> {
+pub async fn obey(controller: Controller) -> io::Result<()> {
+    obey_with::<Session>(controller).await
+}
+
+/// Like [`obey`], with another kind of client.
+pub async fn obey_with<G: Generator>(mut controller: Controller) -> io::Result<()> {
     let Some(settings) = controller.hear::<Settings>().await? else {
         return Ok(());
     };
     let mut orders = Orders::default();
-    let mut connecting = std::pin::pin!(Session::connect(&settings));
+    let mut connecting = std::pin::pin!(G::connect(&settings));
     let mut session = loop {
         tokio::select! {
             session = &mut connecting => break session?,

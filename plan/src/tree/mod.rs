@@ -42,13 +42,16 @@ pub(crate) fn same_name(a: &str, b: &str) -> bool {
     letters(a).eq(letters(b))
 }
 
-/// Splits a path at its dots. The keys of `sweep` and of a case are paths, and so stay whole.
+/// Splits a path at its dots. The keys of `sweep` and of a case are paths, and those of a system's
+/// `configs` are file names, so they stay whole.
 pub(crate) fn steps(path: &str) -> Vec<&str> {
-    let first = path.split('.').next().unwrap_or_default();
-    let most = if same_name(first, "sweep") {
+    let is = |place, name| (path.split('.').nth(place)).is_some_and(|step| same_name(step, name));
+    let most = if is(0, "sweep") {
         2
-    } else if same_name(first, "cases") {
+    } else if is(0, "cases") {
         3
+    } else if is(0, "systems") && is(2, "configs") {
+        4
     } else {
         MAX_DEPTH
     };

@@ -6,6 +6,7 @@ mod mistakes;
 mod properties;
 mod reference;
 mod spelling;
+mod systems;
 
 use racs_plan::{Error, Overrides, Plan};
 

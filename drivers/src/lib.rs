@@ -1,0 +1,19 @@
+//! Offers the generator's load to systems from outside racs.
+//!
+//! [`Resp`] and [`Etcd`] only turn a [`Request`] into bytes, and bytes into an [`Answer`]. One
+//! [`Session`] does the rest for both: the schedule, failing over, and deciding what may be sent
+//! again. [`Native`] is racs's own client.
+
+mod backlog;
+mod connection;
+mod dialer;
+mod etcd;
+mod native;
+mod resp;
+mod session;
+
+pub use connection::{Answer, Connection, Request};
+pub use etcd::Etcd;
+pub use native::Native;
+pub use resp::Resp;
+pub use session::Session;

@@ -1,0 +1,143 @@
+//! Refuses a system that could not start, or that could not be measured as its run asks.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::time::Duration;
+
+use racs_faults::Target;
+
+use super::template::is_name;
+use super::{System, fill};
+use crate::error::Invalid;
+use crate::limits::{MAX_REPLICAS, MAX_SYSTEM_BYTES, MAX_SYSTEM_NAME};
+use crate::tree::same_name;
+use crate::units::Period;
+use crate::{Run, Testbed};
+
+impl System {
+    /// Checks it for clusters of up to `replicas`.
+    pub(crate) fn check(&self, name: &str, replicas: usize) -> Result<(), Invalid> {
+        let checked = check_name(name)
+            .and_then(|()| self.check_text())
+            .and_then(|()| self.check_commands())
+            .and_then(|()| self.check_names())
+            .and_then(|()| self.check_times())
+            .and_then(|()| self.check_placeholders(replicas.clamp(1, MAX_REPLICAS)));
+        checked.map_err(|invalid| Invalid {
+            path: format!("systems.{name}.{}", invalid.path),
+            ..invalid
+        })
+    }
+
+    fn check_text(&self) -> Result<(), Invalid> {
+        if serde_json::to_string(self).is_ok_and(|text| text.len() > MAX_SYSTEM_BYTES) {
+            return Err(fill::too_large(""));
+        }
+        let words = self.commands().flat_map(|(_, words)| words);
+        let mut passed = (words.chain([&self.peer, &self.separator]))
+            .chain(self.env.values().chain(self.vars.values()));
+        match passed.any(|text| text.contains('\0')) {
+            true => Err(Invalid::new("", "no program can be given a NUL character")
+                .help("remove the `\\0`")),
+            false => Ok(()),
+        }
+    }
+
+    fn check_commands(&self) -> Result<(), Invalid> {
+        for (key, words) in self.commands() {
+            let message = match words {
+                [] => "names no program",
+                [program, ..] if program.trim().is_empty() => "names no program",
+                [line] if line.contains(char::is_whitespace) => "is one text, which no shell splits",
+                _ => continue,
+            };
+            let help = "write a list, as in `[./server, --id, \"{replica}\"]`; for a shell, write \
+                        `[sh, -c, \"...\"]`";
+            return Err(Invalid::new(key, format!("`{key}` {message}")).help(help));
+        }
+        match self.leader.as_ref().and_then(|l| l.contains.as_deref()) {
+            Some("") => Err(Invalid::new("leader.contains", "every output holds an empty text")
+                .help("give a text that only the leader's command prints")),
+            _ => Ok(()),
+        }
+    }
+
+    fn check_names(&self) -> Result<(), Invalid> {
+        let mut in_folder = BTreeSet::new();
+        let files = self.files.iter().enumerate();
+        let files = files.map(|(index, path)| (format!("files.{index}"), path.file_name()));
+        let configs = self.configs.keys().map(|name| {
+            let plain = Path::new(name).file_name().filter(|plain| *plain == &name[..]);
+            (format!("configs.{name}"), plain)
+        });
+        for (path, name) in files.chain(configs) {
+            let problem = match name.filter(|name| !name.as_encoded_bytes().contains(&0)) {
+                None => "this is not the name of a file",
+                Some(name) if !in_folder.insert(name) => "another file has this name",
+                Some(_) => continue,
+            };
+            let help = "`files` and `configs` share the replica's folder, which has no subfolders";
+            return Err(Invalid::new(path, problem).help(help));
+        }
+        if let Some(name) = (self.env.keys()).find(|n| n.is_empty() || n.contains(['=', '\0'])) {
+            let message = format!("{name:?} cannot name an environment variable");
+            return Err(Invalid::new("env", message).help("write `env: {NAME: value}`"));
+        }
+        for (index, name) in self.vars.keys().enumerate() {
+            let mut earlier = self.vars.keys().take(index);
+            let problem = if !is_name(name) {
+                "must be a letter, and then letters, digits, `_` or `-`"
+            } else if fill::is_built_in(name) || earlier.any(|other| same_name(other, name)) {
+                "is a placeholder already"
+            } else {
+                continue;
+            };
+            let invalid = Invalid::new(format!("vars.{name}"), format!("`{name}` {problem}"));
+            return Err(invalid.help("choose another name"));
+        }
+        Ok(())
+    }
+
+    fn check_times(&self) -> Result<(), Invalid> {
+        let range = Period(Duration::from_millis(10))..=Period(Duration::from_secs(600));
+        Invalid::unless_within("ready_within", self.ready_within, range.clone())?;
+        let mut pause = self.leader.iter().map(|leader| leader.every);
+        pause.try_for_each(|every| Invalid::unless_within("leader.every", every, range.clone()))
+    }
+
+    /// Checks that `run`, which measures this system, can be made as it is written.
+    pub(crate) fn check_run(&self, run: &Run) -> Result<(), Invalid> {
+        let name = &run.protocol;
+        let aims_at_leader = (run.faults.iter()).position(|fault| fault.target == Target::Leader);
+        let (path, message, help): (String, String, String) = match (run.testbed, aims_at_leader) {
+            (Testbed::Sim, _) => (
+                "protocols".into(),
+                format!("the simulator cannot run `{name}`, which is a program of its own"),
+                "use `--testbed local`, or take it out of `protocols`".into(),
+            ),
+            (Testbed::Ssh | Testbed::Ec2, _) if run.topology.bandwidth.is_some() => (
+                "network.bandwidth".into(),
+                format!("on real hosts nodes keep to this cap by themselves, and `{name}` cannot"),
+                "cap each link with `faults: {kind: bandwidth, target: all, bandwidth: ...}`".into(),
+            ),
+            (_, Some(fault)) if self.leader.is_none() => (
+                format!("faults.{fault}.target"),
+                format!("racs cannot tell which replica of `{name}` leads"),
+                format!("add `systems.{name}.leader`, or aim at a number, as in `target: [0]`"),
+            ),
+            _ => return Ok(()),
+        };
+        Err(Invalid::new(path, message).help(help))
+    }
+}
+
+fn check_name(name: &str) -> Result<(), Invalid> {
+    let problem = if crate::protocol_name(name).is_ok() {
+        "is one of racs's own protocols".into()
+    } else if !is_name(name) || name.len() > MAX_SYSTEM_NAME {
+        format!("is not a letter and then letters, digits, `-` or `_`, {MAX_SYSTEM_NAME} at most")
+    } else {
+        return Ok(());
+    };
+    Err(Invalid::new("", format!("`{name}` {problem}")).help("give the system another name"))
+}
