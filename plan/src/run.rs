@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use racs_client::{Load, Workload};
 use racs_consensus::Tuning;
-use racs_faults::Fault;
+use racs_faults::{Fault, FaultError, Injector};
 use racs_network::Topology;
 
 use crate::error::Invalid;
@@ -53,6 +53,11 @@ impl Run {
     /// The seed with the repeat mixed in: the same for every protocol and testbed.
     pub fn repeat_seed(&self) -> u64 {
         self.seed ^ u64::from(self.repeat).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    }
+
+    /// The schedule of its faults, the same on every testbed.
+    pub fn injector(&self) -> Result<Injector, FaultError> {
+        Injector::new(&self.faults, &self.topology, self.duration, self.seed, self.repeat)
     }
 
     /// What one of the clients offers.

@@ -7,20 +7,22 @@ use std::process::Stdio;
 
 use tokio::process::Command;
 
+use super::routed::Namespace;
+
 /// The running program, even if a new build has taken its path: one experiment must not mix builds.
 pub fn own_program() -> io::Result<PathBuf> {
     let path = std::env::current_exe()?;
     // Linux then appends " (deleted)" to the path, but keeps the file within reach.
     let replaced = cfg!(target_os = "linux") && !path.exists();
     Ok(if replaced {
-        "/proc/self/exe".into()
+        format!("/proc/{}/exe", std::process::id()).into()
     } else {
         path
     })
 }
 
 /// A command with three pipes, whose process is killed when its handle is dropped.
-pub fn command(program: impl AsRef<OsStr>) -> Command {
+pub fn command(program: impl AsRef<OsStr>, namespace: Option<&Namespace>) -> Command {
     let mut command = Command::new(program);
     command
         .stdin(Stdio::piped())
@@ -29,6 +31,9 @@ pub fn command(program: impl AsRef<OsStr>) -> Command {
         .kill_on_drop(true);
     #[cfg(target_os = "linux")]
     die_with_agent(&mut command);
+    if let Some(namespace) = namespace {
+        namespace.receive(&mut command);
+    }
     command
 }
 

@@ -1,6 +1,7 @@
 //! Carries out requests, and remembers what must be undone.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io;
 use std::net::SocketAddr;
 use std::time::SystemTime;
 
@@ -15,8 +16,10 @@ use super::footprint::Footprint;
 use super::netem::Netem;
 use super::process::Process;
 use super::protocol::{Answer, Report, Request, Signal};
+use super::reporter::Reporter;
+use super::routed::{Namespace, Router};
 use super::usage::Usage;
-use super::{ports, probe, redis};
+use super::{outside, ports, probe, redis};
 
 pub struct Host {
     reports: mpsc::Sender<Report>,
@@ -26,6 +29,7 @@ pub struct Host {
     listeners: JoinSet<()>,
     reserved: BTreeMap<SocketAddr, TcpSocket>,
     netem: Netem,
+    router: Option<Router>,
 }
 
 impl Host {
@@ -37,6 +41,7 @@ impl Host {
             listeners: JoinSet::new(),
             reserved: BTreeMap::new(),
             netem: Netem::default(),
+            router: None,
         }
     }
 
@@ -61,10 +66,28 @@ impl Host {
                     tokio::time::sleep(wait).await;
                 }
             }
-            Request::Spawn { node, redis } => {
-                ensure!(!self.processes.contains_key(&node), "{node} is running");
-                let process = Process::spawn(node, redis.as_deref(), &self.reports)?;
-                self.processes.insert(node, process);
+            Request::Spawn {
+                node,
+                redis,
+                driver,
+            } => self.start(node, |namespace, reporter| {
+                Process::spawn(redis.as_deref(), driver, namespace, reporter)
+            })?,
+            Request::Launch(replica, program) => {
+                // A program that does not ask to share its ports could not bind them.
+                (self.reserved).retain(|address, _| !program.listens.contains(address));
+                let node = Node::Replica(replica);
+                let launch = |namespace, reporter| outside::launch(*program, namespace, reporter);
+                self.start(node, launch).context(node)?;
+            }
+            Request::FindProgram { name, path } => {
+                outside::find_program(&name, path.as_deref())?;
+            }
+            Request::PickPorts(count) => return self.pick_ports(count),
+            Request::Route(nodes) => self.router = Some(Router::start(nodes)?),
+            Request::Rules(changed) => {
+                let router = self.router.as_ref().context("nothing is routed")?;
+                router.set_rules(changed);
             }
             Request::Input { node, line } => self.process(node)?.write(line).context(node)?,
             Request::Signal {
@@ -78,7 +101,7 @@ impl Host {
                     .extend(addresses.into_iter().filter_map(reserved));
             }
             Request::AwaitFree(addresses) => ports::await_free(&addresses).await,
-            Request::Usage => return Ok(self.usage()),
+            Request::Usage => return self.usage(),
             Request::CheckRedis => redis::check().await?,
             Request::Listen(addresses) => self.listen(addresses).await?,
             Request::Probe(addresses) => {
@@ -90,6 +113,26 @@ impl Host {
             Request::End => self.undo().await?,
         }
         Ok(Answer::Done)
+    }
+
+    fn start(
+        &mut self,
+        node: Node,
+        start: impl FnOnce(Option<Namespace>, Reporter) -> anyhow::Result<Process>,
+    ) -> anyhow::Result<()> {
+        ensure!(!self.processes.contains_key(&node), "{node} is running");
+        let namespace = self.router.as_ref().map(|router| router.namespace(node));
+        let process = start(namespace.transpose()?, Reporter(node, self.reports.clone()))?;
+        self.processes.insert(node, process);
+        Ok(())
+    }
+
+    fn pick_ports(&mut self, count: usize) -> anyhow::Result<Answer> {
+        let picked: io::Result<Vec<_>> = (0..count).map(|_| ports::pick()).collect();
+        let picked = picked.context("cannot find a free port")?;
+        let ports = picked.iter().map(|(address, _)| address.port()).collect();
+        self.reserved.extend(picked);
+        Ok(Answer::Ports(ports))
     }
 
     fn process(&self, node: Node) -> anyhow::Result<&Process> {
@@ -115,16 +158,17 @@ impl Host {
         }
     }
 
-    fn usage(&self) -> Answer {
+    fn usage(&self) -> anyhow::Result<Answer> {
         let nodes = BTreeSet::from_iter(self.processes.keys().chain(self.spent.keys()));
         let replica = |&node| match node {
             Node::Replica(number) => Some((number, self.footprint(node)?)),
             Node::Client(_) => None,
         };
-        Answer::Usage {
+        Ok(Answer::Usage {
             host: Usage::read(),
             replicas: nodes.into_iter().filter_map(replica).collect(),
-        }
+            router: self.router.as_ref().map(Router::cpu).transpose()?,
+        })
     }
 
     async fn listen(&mut self, addresses: Vec<SocketAddr>) -> anyhow::Result<()> {
@@ -142,6 +186,7 @@ impl Host {
         while let Some((_, process)) = self.processes.pop_first() {
             process.gone().await;
         }
+        outside::family::kill_orphans().await;
         self.listeners.shutdown().await;
         self.netem.restore()
     }

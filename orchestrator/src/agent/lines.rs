@@ -34,6 +34,12 @@ impl<R: AsyncRead + Unpin> Lines<R> {
         Ok(Some(String::from_utf8_lossy(&line).into_owned()))
     }
 
+    /// What was dropped of the last line, once.
+    pub fn rest(&mut self) -> Option<String> {
+        let rest = std::mem::take(&mut self.partial);
+        (!rest.is_empty()).then(|| String::from_utf8_lossy(&rest).into_owned())
+    }
+
     /// Like [`next`](Self::next), but fails once no byte has come for `silence`.
     pub async fn next_within(&mut self, silence: Duration) -> io::Result<Option<String>> {
         loop {
@@ -64,6 +70,7 @@ mod tests {
             read.push(line);
         }
         assert_eq!(read, ["ab", "", "\u{fffd}", "0123", "456"]);
+        assert_eq!([lines.rest(), lines.rest()], [Some("tor".into()), None]);
     }
 
     #[tokio::test]

@@ -9,11 +9,14 @@ pub mod footprint;
 mod host;
 pub mod lines;
 mod netem;
+mod outside;
 mod ports;
 mod probe;
 mod process;
 pub mod protocol;
 mod redis;
+mod reporter;
+pub mod routed;
 pub mod usage;
 
 use std::path::PathBuf;
@@ -28,6 +31,7 @@ use tokio::sync::mpsc;
 pub use self::child::own_program;
 use self::host::Host;
 use self::lines::Lines;
+pub use self::outside::find_program;
 use self::protocol::{Hello, MAX_LINE, Report, Request, SILENCE, VERSION};
 use crate::exit::Exit;
 
@@ -42,9 +46,15 @@ pub struct Args {
     /// Keep the replicas' data under this folder [default: $TMPDIR, or /var/tmp]
     #[arg(long, value_name = "DIR")]
     folder: Option<PathBuf>,
+    /// Leave this machine's network, to give each node a namespace of its own
+    #[arg(long)]
+    isolate: bool,
 }
 
 pub fn run(args: Args) -> anyhow::Result<Exit> {
+    if args.isolate {
+        routed::isolate()?;
+    }
     allow_more_files();
     let data = private_folder(args.folder.unwrap_or_else(disk_folder))?;
     let sockets = private_folder(socket_folder())?;
@@ -52,6 +62,7 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
         version: VERSION.into(),
         data: data.path().into(),
         sockets: sockets.path().into(),
+        program: own_program().context("cannot find the racs binary")?,
     };
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()

@@ -1,7 +1,7 @@
 //! Hands TCP ports from one replica's process to the next.
 
-use std::io::ErrorKind;
-use std::net::SocketAddr;
+use std::io::{self, ErrorKind};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpSocket};
@@ -32,6 +32,13 @@ pub fn reserve(address: SocketAddr) -> Option<TcpSocket> {
     socket.set_reuseaddr(true).ok()?;
     socket.bind(address).ok()?;
     Some(socket)
+}
+
+/// A free port on loopback, which stays ours until the socket is dropped.
+pub fn pick() -> io::Result<(SocketAddr, TcpSocket)> {
+    let socket = TcpSocket::new_v4()?;
+    socket.bind((Ipv4Addr::LOCALHOST, 0).into())?;
+    Ok((socket.local_addr()?, socket))
 }
 
 #[cfg(test)]

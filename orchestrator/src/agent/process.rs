@@ -5,91 +5,116 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use racs_network::Node;
+use racs_plan::system::Driver;
 use rustix::process::{self, Pid};
-use tokio::io::{AsyncRead, AsyncWriteExt};
+use tokio::io::AsyncWriteExt;
 use tokio::process::{Child, ChildStdin};
 use tokio::sync::mpsc;
 use tokio::task::{JoinHandle, JoinSet};
 
 use super::footprint::Footprint;
-use super::lines::Lines;
-use super::protocol::{MAX_LINE, NodeReport, Report, Signal};
+use super::outside::family::Family;
+use super::protocol::{NodeReport, Signal};
+use super::reporter::Reporter;
+use super::routed::Namespace;
 use super::{child, redis};
 
 /// A paused node reads nothing, so its orders wait here.
 const WAITING_LINES: usize = 1 << 16;
-const MAX_LOG_LINE: usize = 8 << 10;
 
 /// How long a failed replica's redis-server gets to turn out to be the cause.
 const REDIS_GRACE: Duration = Duration::from_millis(100);
 
+/// The processes whose CPU time and memory are a node's.
+pub enum Members {
+    Exactly(Vec<u32>),
+    Family(Family),
+}
+
 pub struct Process {
-    ids: Vec<u32>,
-    input: mpsc::Sender<String>,
+    members: Members,
+    input: Option<mpsc::Sender<String>>,
     signals: mpsc::Sender<Signal>,
     supervisor: JoinHandle<()>,
 }
 
 impl Process {
+    /// `supervisor` must deliver the signals, and end when the node is gone.
+    pub fn new<F: Future<Output = ()> + Send + 'static>(
+        members: Members,
+        input: Option<mpsc::Sender<String>>,
+        supervisor: impl FnOnce(mpsc::Receiver<Signal>) -> F,
+    ) -> Self {
+        let (signals, wanted) = mpsc::channel(1);
+        Self {
+            members,
+            input,
+            signals,
+            supervisor: tokio::spawn(supervisor(wanted)),
+        }
+    }
+
+    /// Starts one of racs's own nodes.
     pub fn spawn(
-        node: Node,
         redis_socket: Option<&Path>,
-        reports: &mpsc::Sender<Report>,
+        driver: Option<Driver>,
+        namespace: Option<Namespace>,
+        reporter: Reporter,
     ) -> anyhow::Result<Self> {
+        let node = reporter.0;
         let mut redis = redis_socket.map(redis::spawn).transpose()?;
         let subcommand = match node {
             Node::Replica(_) => "replica",
             Node::Client(_) => "client",
         };
-        let mut child = child::command(child::own_program()?)
+        let mut child = child::command(child::own_program()?, namespace.as_ref())
             .args([subcommand, "--controlled"])
+            .args(driver.map(Driver::name))
             .spawn()
             .with_context(|| format!("cannot start {node}"))?;
 
-        let reporter = Reporter(node, reports.clone());
         let mut pipes = JoinSet::new();
-        pipes.spawn(reporter.forward(child.stdout.take(), MAX_LINE, NodeReport::Output));
-        pipes.spawn(reporter.forward(child.stderr.take(), MAX_LOG_LINE, NodeReport::Log));
+        pipes.spawn(reporter.output(child.stdout.take()));
+        pipes.spawn(reporter.log(child.stderr.take(), ""));
         if let Some(redis) = &mut redis {
-            let log = |line| NodeReport::Log(format!("redis-server: {line}"));
-            pipes.spawn(reporter.forward(redis.stdout.take(), MAX_LOG_LINE, log));
-            pipes.spawn(reporter.forward(redis.stderr.take(), MAX_LOG_LINE, log));
+            pipes.spawn(reporter.log(redis.stdout.take(), "redis-server: "));
+            pipes.spawn(reporter.log(redis.stderr.take(), "redis-server: "));
         }
 
-        let ids = [&child]
-            .into_iter()
-            .chain(&redis)
-            .filter_map(Child::id)
-            .collect();
+        let ids = [&child].into_iter().chain(&redis).filter_map(Child::id);
+        let members = Members::Exactly(ids.collect());
         let (input, lines) = mpsc::channel(WAITING_LINES);
         tokio::spawn(feed(child.stdin.take().context("no input pipe")?, lines));
-        let (signals, wanted) = mpsc::channel(1);
-        let supervisor = tokio::spawn(async move {
-            let ended = supervise(child, redis, wanted).await;
+        Ok(Self::new(members, Some(input), |signals| async move {
+            let ended = supervise(child, redis, signals).await;
             pipes.join_all().await;
             if let Some(outcome) = ended {
                 reporter.send(NodeReport::Ended(outcome)).await;
             }
-        });
-        Ok(Self {
-            ids,
-            input,
-            signals,
-            supervisor,
-        })
+        }))
     }
 
     /// A line for a node that has ended is dropped, since [`NodeReport::Ended`] tells of that.
     pub fn write(&self, line: String) -> anyhow::Result<()> {
-        match self.input.try_send(line) {
+        let input = self.input.as_ref().context("it takes no input")?;
+        match input.try_send(line) {
             Err(mpsc::error::TrySendError::Full(_)) => Err(anyhow!("it does not read its input")),
             _ => Ok(()),
         }
     }
 
     pub fn footprint(&self) -> Option<Footprint> {
-        let add = |sum: Footprint, &id| Some(sum.beside(Footprint::read(id)?));
-        self.ids.iter().try_fold(Footprint::default(), add)
+        match &self.members {
+            Members::Exactly(ids) => {
+                let add = |sum: Footprint, &id| Some(sum.beside(Footprint::read(id)?));
+                ids.iter().try_fold(Footprint::default(), add)
+            }
+            Members::Family(family) => {
+                let read = |id| Footprint::read(Pid::as_raw(Some(id)).unsigned_abs());
+                let members = family.members().into_iter();
+                members.filter_map(read).reduce(Footprint::beside)
+            }
+        }
     }
 
     pub async fn signal(&self, signal: Signal) {
@@ -152,31 +177,5 @@ async fn redis_death(redis: &mut Option<Child>) -> String {
     match redis.wait().await {
         Ok(status) => format!("its redis-server died, {status}"),
         Err(error) => format!("its redis-server is lost: {error}"),
-    }
-}
-
-#[derive(Clone)]
-struct Reporter(Node, mpsc::Sender<Report>);
-
-impl Reporter {
-    async fn send(&self, report: NodeReport) {
-        // With nobody listening, the agent is already on its way out.
-        let _ = self.1.send(Report::Node(self.0, report)).await;
-    }
-
-    fn forward<R: AsyncRead + Unpin>(
-        &self,
-        pipe: Option<R>,
-        limit: usize,
-        wrap: fn(String) -> NodeReport,
-    ) -> impl Future<Output = ()> + use<R> {
-        let reporter = self.clone();
-        async move {
-            let Some(pipe) = pipe else { return };
-            let mut lines = Lines::new(pipe, limit);
-            while let Ok(Some(line)) = lines.next().await {
-                reporter.send(wrap(line)).await;
-            }
-        }
     }
 }

@@ -1,17 +1,19 @@
 //! What an orchestrator and an agent say to each other, as one JSON value a line.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
-use racs_network::{Impairment, Node};
+use racs_network::{Impairment, Node, Rules, Shape};
+use racs_plan::system::Driver;
 use serde::{Deserialize, Serialize};
 
 use super::footprint::Footprint;
 use super::usage::Usage;
 
 /// Both ends must have the same. It covers the nodes' own control messages too.
-pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/1");
+pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/2");
 
 /// An orchestrator with nothing to ask sends [`Request::Clock`] this often.
 pub const HEARTBEAT: Duration = Duration::from_secs(2);
@@ -34,7 +36,22 @@ pub enum Request {
     Spawn {
         node: Node,
         redis: Option<PathBuf>,
+        /// For the client of an outside system.
+        driver: Option<Driver>,
     },
+    /// Starts a replica of an outside system.
+    Launch(usize, Box<Program>),
+    /// Fails unless a program can be run, with this PATH or else the agent's.
+    FindProgram {
+        name: String,
+        path: Option<String>,
+    },
+    /// Answered with [`Answer::Ports`]: this many free ones on loopback, held until their launch.
+    PickPorts(usize),
+    /// Gives each node a network namespace, with these outgoing links and this seed.
+    Route(Vec<(Node, Shape, u64)>),
+    /// Replaces the impairments of the links that leave these namespaces.
+    Rules(Vec<(Node, Rules)>),
     /// One line for a node's standard input.
     Input {
         node: Node,
@@ -62,6 +79,41 @@ pub enum Request {
     Impair(Vec<(usize, Impairment)>),
     /// Undoes everything, as the end of input does, but says whether that worked.
     End,
+}
+
+/// One replica of an outside system, with no placeholders left. Paths are the host's.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Program {
+    pub start: Vec<String>,
+    /// Empty if it is ready at once.
+    pub ready: Vec<String>,
+    pub leader: Option<LeaderQuestion>,
+    pub env: BTreeMap<String, String>,
+    /// Where its commands run, beside `files` and `configs`.
+    pub folder: PathBuf,
+    pub files: Vec<File>,
+    pub configs: BTreeMap<String, String>,
+    pub data: PathBuf,
+    /// A file to write, and its text.
+    pub secrets: (PathBuf, String),
+    pub listens: [SocketAddr; 2],
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct File {
+    pub source: PathBuf,
+    pub name: PathBuf,
+    pub executable: bool,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct LeaderQuestion {
+    pub command: Vec<String>,
+    /// The text that means that `replica` leads. Without one, the command prints a number.
+    pub contains: Option<String>,
+    pub every: Duration,
+    pub replica: usize,
+    pub replicas: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -102,6 +154,9 @@ pub struct Hello {
     pub data: PathBuf,
     /// The same, with a path short enough for Unix sockets.
     pub sockets: PathBuf,
+    /// The agent's own binary. An agent of another version, which is refused, may not tell.
+    #[serde(default)]
+    pub program: PathBuf,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -113,7 +168,10 @@ pub enum Answer {
         host: Option<Usage>,
         /// Each replica with its redis-server, over all its restarts.
         replicas: Vec<(usize, Footprint)>,
+        /// The CPU time of the thread that carries packets between namespaces.
+        router: Option<Duration>,
     },
+    Ports(Vec<u16>),
     RoundTrips(Vec<Result<Duration, String>>),
 }
 
@@ -124,6 +182,12 @@ pub enum NodeReport {
     Output(String),
     /// A line of its standard error.
     Log(String),
+    /// An outside replica's `ready` command has succeeded.
+    Ready,
+    /// Its `leader` command names another leader than before, or none.
+    Leader(Option<usize>),
+    /// One of those two commands went wrong in a new way.
+    Complaint(String),
     /// Its last report, unless [`Signal::Kill`] ended it. An error says how it went wrong.
     Ended(Result<(), String>),
 }

@@ -12,7 +12,7 @@ const PROGRAM: &str = "redis-server";
 
 /// Fails, with the remedy, unless redis-server runs on this host.
 pub async fn check() -> anyhow::Result<()> {
-    let version = child::command(PROGRAM).arg("--version").output().await;
+    let version = child::command(PROGRAM, None).arg("--version").output().await;
     let version = version.map_err(missing)?;
     let complaint = String::from_utf8_lossy(&version.stderr);
     ensure!(
@@ -27,7 +27,7 @@ pub async fn check() -> anyhow::Result<()> {
 /// Starts an empty server that saves nothing and has no TCP port. The replica waits for the socket.
 pub fn spawn(socket: &Path) -> anyhow::Result<Child> {
     let folder = socket.parent().context("the Redis socket has no folder")?;
-    child::command(PROGRAM)
+    child::command(PROGRAM, None)
         .current_dir(folder)
         .args(["--port", "0", "--unixsocketperm", "700", "--unixsocket"])
         .arg(socket)

@@ -4,13 +4,15 @@ use std::fmt::Write;
 
 use racs_plan::ec2::Estimate;
 use racs_plan::units::{Period, Rate};
-use racs_plan::{Plan, Run, Testbed};
+use racs_plan::{Experiment, Plan, Run, Testbed};
 
 use super::source::Source;
 use crate::exit::{BadInput, Exit};
 use crate::output::{self, roughly};
 
 const RUNS_LISTED: usize = 40;
+const PROGRAMS_WARNING: &str =
+    "this file runs programs with your rights: read it as you would a script";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -39,6 +41,7 @@ fn describe(plan: &Plan) -> anyhow::Result<String> {
     writeln!(text, "experiment  {}", output::plain(&experiment.name))?;
     writeln!(text, "testbed     {}", experiment.testbed)?;
     writeln!(text, "{}", hosts(plan))?;
+    text += &programs(&plan.experiment);
     writeln!(text, "time        {}", time(plan))?;
     match plan.most_runs() {
         runs if runs == plan.runs.len() => writeln!(text, "runs        {runs}")?,
@@ -53,6 +56,41 @@ fn describe(plan: &Plan) -> anyhow::Result<String> {
         writeln!(text, "  and {} more", plan.runs.len() - listed.len())?;
     }
     Ok(text)
+}
+
+/// What a reader must see before running a file from someone else. Empty if it runs only racs.
+fn programs(experiment: &Experiment) -> String {
+    let mut lines = Vec::new();
+    for (name, system) in experiment.systems_in_use() {
+        let commands = (system.commands()).map(|(key, words)| (key, quoted(words.iter())));
+        let env = system.env.iter().map(|(name, value)| format!("{name}={value}"));
+        let vars = system.vars.iter().map(|(name, value)| format!("{name}={value}"));
+        let others = [
+            ("env", quoted(env)),
+            ("vars", quoted(vars)),
+            ("files", quoted(system.files.iter().map(|path| path.to_string_lossy()))),
+            ("configs", quoted(system.configs.keys())),
+        ];
+        let all = commands.chain(others).filter(|(_, text)| !text.is_empty());
+        for line in all.map(|(key, text)| output::plain(&format!("  {name}.{key}: {text}"))) {
+            if !lines.contains(&line) {
+                lines.push(line);
+            }
+        }
+    }
+    match lines.is_empty() {
+        true => String::new(),
+        false => format!("programs    {PROGRAMS_WARNING}\n{}\n", lines.join("\n")),
+    }
+}
+
+/// Shows where each word ends, without burying placeholders in quotes.
+fn quoted(words: impl Iterator<Item = impl AsRef<str>>) -> String {
+    let quote = |word: &str| match word.is_empty() || word.contains([' ', '"', '\t', '\n']) {
+        true => format!("{word:?}"),
+        false => word.to_owned(),
+    };
+    Vec::from_iter(words.map(|word| quote(word.as_ref()))).join(" ")
 }
 
 fn hosts(plan: &Plan) -> String {

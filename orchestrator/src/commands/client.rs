@@ -1,12 +1,15 @@
 //! `racs client`.
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use racs_client::net::Session;
-use racs_client::net::control::{self, Settings};
+use racs_client::net::control::{self, Settings, obey_with};
 use racs_client::{Load, Workload};
+use racs_drivers as drivers;
+use racs_plan::system::Driver;
 use racs_plan::limits::{MAX_PERIOD, MAX_RATE};
 use racs_plan::units::{Count, Period, Rate, Share, Size};
 use racs_replica::cli::{files, run_node};
@@ -53,14 +56,15 @@ pub struct Args {
     /// Seeds the schedule and the commands [default: a random one]
     #[arg(long)]
     seed: Option<u64>,
-    /// Take settings and orders from standard input, as `racs agent` gives them
-    #[arg(long, exclusive = true)]
-    controlled: bool,
+    /// Take settings and orders from standard input, as `racs agent` gives them, and talk to an
+    /// outside system through this driver if one is named
+    #[arg(long, exclusive = true, value_name = "DRIVER", value_parser = driver)]
+    controlled: Option<Option<Driver>>,
 }
 
 pub fn run(args: Args) -> anyhow::Result<Exit> {
     let Some(file) = &args.file else {
-        run_node(async { control::obey(Controller::on_stdio()).await })??;
+        run_node(obey(args.controlled.flatten()))??;
         return Ok(Exit::Done);
     };
     let settings = args.settings(file)?;
@@ -79,6 +83,21 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
         "no command was answered: a majority of the replicas must run"
     );
     Ok(Exit::Done)
+}
+
+fn driver(name: &str) -> serde_json::Result<Driver> {
+    serde_json::from_value(name.into())
+}
+
+async fn obey(driver: Option<Driver>) -> io::Result<()> {
+    let controller = Controller::on_stdio();
+    match driver {
+        None => control::obey(controller).await,
+        Some(Driver::Resp) => obey_with::<drivers::Session<drivers::Resp>>(controller).await,
+        Some(Driver::Etcd) => obey_with::<drivers::Session<drivers::Etcd>>(controller).await,
+        Some(Driver::Native) => obey_with::<drivers::Native>(controller).await,
+        Some(other) => Err(io::Error::other(format!("there is no driver for {other:?}"))),
+    }
 }
 
 impl Args {

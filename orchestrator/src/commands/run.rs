@@ -1,5 +1,6 @@
 //! `racs run`.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use clap::ValueHint;
@@ -26,6 +27,11 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
         Some(out) => out,
         None => runner::default_folder(&plan.experiment.name, args.options.resume)?,
     };
+    let systems = BTreeSet::from_iter(plan.experiment.systems_in_use().map(|(name, _)| name));
+    if !systems.is_empty() {
+        let names = Vec::from_iter(systems).join(", ");
+        eprintln!("This experiment runs the programs of {names}; `racs check` lists them.");
+    }
     let exit = runner::run(&[(plan, out.clone())], &args.options)?;
     // An experiment that is interrupted before its first run leaves no folder.
     if exit == Exit::Interrupted && !out.join("summary.csv").exists() {

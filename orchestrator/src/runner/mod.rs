@@ -80,7 +80,9 @@ pub fn run(experiments: &[(Plan, PathBuf)], options: &Options) -> anyhow::Result
 
 fn same_hosts(a: &Plan, b: &Plan) -> bool {
     let (a, b) = (&a.experiment, &b.experiment);
-    (a.testbed, &a.ssh, &a.ec2) == (b.testbed, &b.ssh, &b.ec2)
+    // Hosts are prepared for the outside systems of one experiment.
+    let mut systems = a.systems_in_use().chain(b.systems_in_use());
+    (a.testbed, &a.ssh, &a.ec2) == (b.testbed, &b.ssh, &b.ec2) && systems.next().is_none()
 }
 
 /// Makes the runs that are left, on one testbed.

@@ -68,7 +68,11 @@ impl Workers {
         };
         Ok(match measured {
             Ok(raw) => {
-                spawn_blocking(move || racs_analysis::record(&folder, &info, &raw)).await??
+                let record = match registry::find(&info.protocol) {
+                    Some(_) => racs_analysis::record,
+                    None => racs_analysis::record_outside,
+                };
+                spawn_blocking(move || record(&folder, &info, &raw)).await??
             }
             Err(error) => Recorded {
                 summary: racs_analysis::failed(&info, format!("{error:#}")),

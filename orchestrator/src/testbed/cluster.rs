@@ -10,7 +10,8 @@ use racs_results::Measurements;
 use tokio::sync::mpsc;
 
 use super::agent::{Agent, News};
-use super::layout::Layout;
+use super::layout::Links;
+use super::systems::Systems;
 use super::{driver, local, resources, ssh};
 
 const NEWS_QUEUE: usize = 1024;
@@ -28,9 +29,9 @@ impl Hosts {
         }
     }
 
-    async fn start_agent(&self, host: usize, news: mpsc::Sender<News>) -> anyhow::Result<Agent> {
+    async fn start_agent(&self, host: usize, links: Links, news: mpsc::Sender<News>) -> anyhow::Result<Agent> {
         match self {
-            Self::Local => local::start_agent(news).await,
+            Self::Local => local::start_agent(links, news).await,
             Self::Ssh(fleet) => (fleet.start_agent(host, news).await)
                 .with_context(|| format!("lost host {}", self.names()[host])),
         }
@@ -40,14 +41,16 @@ impl Hosts {
 /// The `local` or the `ssh` testbed. [`Testbed`](super::Testbed) describes its methods.
 pub struct Cluster {
     hosts: Hosts,
+    systems: Systems,
     /// Those of the current run, by host. They are kept here so that a cancelled run can be ended.
     agents: BTreeMap<usize, Agent>,
 }
 
 impl Cluster {
-    pub(super) fn new(hosts: Hosts) -> Self {
+    pub(super) fn new(hosts: Hosts, systems: Systems) -> Self {
         Self {
             hosts,
+            systems,
             agents: BTreeMap::new(),
         }
     }
@@ -58,17 +61,18 @@ impl Cluster {
 
     pub async fn run(&mut self, run: &Run, logs: &Path) -> anyhow::Result<Measurements> {
         self.end_agents().await?;
+        let outside = self.systems.of(run);
         let layout = match &self.hosts {
-            Hosts::Local => Layout::loopback(run.replicas),
-            Hosts::Ssh(fleet) => fleet.layout(run)?,
+            Hosts::Local => local::layout(run, &self.systems),
+            Hosts::Ssh(fleet) => fleet.layout(run, &self.systems)?,
         };
         let in_use = layout.placement.hosts();
         let (sender, news) = mpsc::channel(NEWS_QUEUE);
-        let start = |&host| self.hosts.start_agent(host, sender.clone());
+        let start = |&host| self.hosts.start_agent(host, layout.links, sender.clone());
         let agents = try_join_all(in_use.iter().map(start)).await?;
         self.agents = in_use.iter().copied().zip(agents).collect();
 
-        let outcome = driver::drive(run, layout, &self.agents, news, logs).await;
+        let outcome = driver::drive(run, outside, layout, &self.agents, news, logs).await;
         let ended = self.end_agents().await;
         let mut measurements = match (outcome, ended) {
             (Err(failure), Err(mess)) => anyhow::bail!("{failure:#}\n{mess:#}"),

@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use racs_network::Node;
 
 use crate::agent::protocol::Link;
+use crate::agent::routed;
 
 /// A host's addresses.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -39,10 +40,18 @@ pub struct Ports {
 pub enum Links {
     /// The nodes do, and they share one host and its clock.
     Emulated,
+    /// The one host's agent does, between the nodes' network namespaces.
+    Routed,
     /// Distances are real, and the experiment has no link faults.
     Untouched,
     /// Distances are real, and faults go through `tc`.
     Netem,
+}
+
+impl Links {
+    pub fn on_one_host(self) -> bool {
+        matches!(self, Self::Emulated | Self::Routed)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -53,6 +62,8 @@ pub struct Layout {
     pub placement: Placement,
     /// By replica. Zero lets the system choose.
     pub ports: Vec<Ports>,
+    /// All replicas know each by the same address, as those of an outside system may have to.
+    pub uniform: bool,
 }
 
 /// The host of each node.
@@ -98,27 +109,55 @@ impl Layout {
                 clients: vec![0; replicas],
             },
             ports: vec![Ports::default(); replicas],
+            uniform: true,
         }
     }
 
-    pub fn address(&self, node: Node) -> &Address {
+    /// Every node is alone in its namespace, so any ports are free.
+    pub fn routed(replicas: usize) -> Self {
+        let (peers, clients) = (7400, 7401);
+        Self {
+            links: Links::Routed,
+            ports: vec![Ports { peers, clients }; replicas],
+            ..Self::loopback(replicas)
+        }
+    }
+
+    fn address(&self, node: Node) -> &Address {
         &self.addresses[self.placement.host(node)]
+    }
+
+    /// The address at which `from` finds `to`.
+    fn seen(&self, from: Node, to: Node) -> IpAddr {
+        let there = self.address(to);
+        match (from, to) {
+            _ if self.links == Links::Routed => routed::address(to).into(),
+            (Node::Replica(_), Node::Replica(_)) if self.uniform => {
+                let mut replicas = self.placement.replicas.iter();
+                let is_far = |&host: &usize| there.seen_from(&self.addresses[host]) != there.private;
+                match replicas.any(is_far) {
+                    true => there.public,
+                    false => there.private,
+                }
+            }
+            _ => there.seen_from(self.address(from)),
+        }
     }
 
     /// Where a replica listens for its peers, and where for clients.
     pub fn listens(&self, replica: usize) -> [SocketAddr; 2] {
         let Ports { peers, clients } = self.ports[replica];
-        let own = self.address(Node::Replica(replica)).private;
+        let own = match self.links {
+            Links::Routed => routed::address(Node::Replica(replica)).into(),
+            _ => self.address(Node::Replica(replica)).private,
+        };
         [peers, clients].map(|port| SocketAddr::new(own, port))
     }
 
     /// Where `from` dials a replica.
     pub fn dial(&self, from: Node, replica: usize) -> SocketAddr {
-        let there = self.address(Node::Replica(replica));
-        SocketAddr::new(
-            there.seen_from(self.address(from)),
-            self.port_for(from, replica),
-        )
+        let there = self.seen(from, Node::Replica(replica));
+        SocketAddr::new(there, self.port_for(from, replica))
     }
 
     fn port_for(&self, caller: Node, replica: usize) -> u16 {
@@ -144,7 +183,7 @@ impl Layout {
             Node::Client(_) => None,
         };
         let link = |(from, to)| Link {
-            peer: self.address(to).seen_from(self.address(from)),
+            peer: self.seen(from, to),
             source_port: listens(from, to),
             destination_port: listens(to, from),
         };
@@ -177,6 +216,7 @@ mod tests {
                 };
                 3
             ],
+            uniform: false,
         }
     }
 
@@ -187,6 +227,19 @@ mod tests {
         assert_eq!(dial(Node::Replica(0), 1), "10.0.0.1:7400");
         assert_eq!(dial(Node::Replica(0), 2), "192.0.2.2:7400");
         assert_eq!(dial(Node::Client(2), 2), "10.0.0.2:7401");
+    }
+
+    #[test]
+    fn uniform_addresses_are_private_only_if_every_replica_can_use_them() {
+        let mut layout = three_hosts();
+        layout.uniform = true;
+        let dial = |layout: &Layout, from| layout.dial(from, 1).to_string();
+        for from in (0..3).map(Node::Replica) {
+            assert_eq!(dial(&layout, from), "192.0.2.1:7400");
+        }
+        assert_eq!(dial(&layout, Node::Client(1)), "10.0.0.1:7401");
+        layout.addresses[2].site = Some("a".into());
+        assert_eq!(dial(&layout, Node::Replica(2)), "10.0.0.1:7400");
     }
 
     #[test]

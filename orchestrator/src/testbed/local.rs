@@ -3,12 +3,15 @@
 use std::process::Stdio;
 
 use anyhow::Context;
-use racs_plan::{Plan, Store};
+use racs_plan::{Plan, Run, Store};
 use tokio::process::Command;
 use tokio::sync::mpsc;
 
 use super::agent::{Agent, News, Pipes};
 use super::cluster::{Cluster, Hosts};
+use super::layout::{Layout, Links};
+use super::orders;
+use super::systems::Systems;
 use crate::agent::own_program;
 use crate::agent::protocol::Request;
 use crate::exit::BadInput;
@@ -16,19 +19,59 @@ use crate::exit::BadInput;
 pub const NAME: &str = "localhost";
 
 pub async fn open(plan: &Plan) -> anyhow::Result<Cluster> {
-    if plan.runs.iter().any(|run| run.store == Store::Redis) {
-        let agent = start_agent(mpsc::channel(1).0).await?;
-        let checked = agent.call(Request::CheckRedis).await;
+    let systems = Systems::find(&plan.experiment)?;
+    let needs_redis = plan.runs.iter().any(|run| run.store == Store::Redis);
+    if needs_redis || !systems.is_empty() {
+        let agent = start_agent(Links::Emulated, mpsc::channel(1).0).await?;
+        let checks = async {
+            if needs_redis {
+                agent.call(Request::CheckRedis).await?;
+            }
+            systems.check_programs(&agent).await
+        };
+        let checked = checks.await;
         agent.end().await?;
         checked.map_err(|error| BadInput(error.to_string()))?;
     }
-    Ok(Cluster::new(Hosts::Local))
+    if let Some(run) = plan.runs.iter().find(|run| is_routed(run, &systems)) {
+        try_routing(run).await.map_err(|error| {
+            BadInput(format!(
+                "on `local`, an outside system gets `regions`, `network` and link faults through \
+                 Linux's network namespaces, and this machine refuses: {error:#}\nRun as root, \
+                 allow user namespaces and /dev/net/tun (see docs/systems.md), or use \
+                 `--testbed ssh`"
+            ))
+        })?;
+    }
+    Ok(Cluster::new(Hosts::Local, systems))
 }
 
-pub async fn start_agent(news: mpsc::Sender<News>) -> anyhow::Result<Agent> {
+/// An outside system cannot emulate its links, and what it is compared with must get the same ones.
+fn is_routed(run: &Run, systems: &Systems) -> bool {
+    let is_shaped = !run.topology.regions.is_empty()
+        || run.topology.bandwidth.is_some()
+        || run.faults.iter().any(|fault| fault.kind.is_link_fault());
+    is_shaped && !systems.is_empty()
+}
+
+pub fn layout(run: &Run, systems: &Systems) -> Layout {
+    match is_routed(run, systems) {
+        true => Layout::routed(run.replicas),
+        false => Layout::loopback(run.replicas),
+    }
+}
+
+async fn try_routing(run: &Run) -> anyhow::Result<()> {
+    let agent = start_agent(Links::Routed, mpsc::channel(1).0).await?;
+    let routed = agent.call(orders::route(run)).await;
+    agent.end().await.and(routed.map(drop))
+}
+
+pub async fn start_agent(links: Links, news: mpsc::Sender<News>) -> anyhow::Result<Agent> {
     let program = own_program().context("cannot find the racs binary")?;
     let mut child = Command::new(&program)
         .arg("agent")
+        .args((links == Links::Routed).then_some("--isolate"))
         // What is aimed at our process group, such as Ctrl-C, must leave it to clean up.
         .process_group(0)
         .stdin(Stdio::piped())

@@ -50,6 +50,10 @@ impl Log {
         Ok(())
     }
 
+    pub fn last_line(&self) -> Option<&str> {
+        self.tail.back().map(String::as_str)
+    }
+
     /// The last lines, for an error message.
     pub fn ending(&self) -> String {
         if self.tail.is_empty() {

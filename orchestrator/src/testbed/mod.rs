@@ -10,6 +10,7 @@ mod driver;
 #[cfg(feature = "ec2")]
 mod ec2;
 mod layout;
+mod leaders;
 mod local;
 mod logs;
 mod nodes;
@@ -17,6 +18,7 @@ mod orders;
 mod resources;
 pub mod sim;
 pub mod ssh;
+mod systems;
 
 use std::path::Path;
 use std::time::Duration;

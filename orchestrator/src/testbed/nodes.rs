@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::time::SystemTime;
 
 use anyhow::{Context, anyhow, bail};
 use racs_client::net::control as client;
@@ -13,6 +14,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::agent::News;
 use super::layout::Ports;
+use super::leaders::Leaders;
 use super::logs::Log;
 use crate::agent::protocol::NodeReport;
 
@@ -27,6 +29,8 @@ pub enum Stage {
 struct Progress {
     stage: Stage,
     log: Log,
+    /// How its `ready` or `leader` command last went wrong.
+    complaint: Option<String>,
 }
 
 pub struct Nodes {
@@ -35,6 +39,7 @@ pub struct Nodes {
     ports: Vec<Ports>,
     /// The highest view that has a known leader, and that leader.
     leader: Option<(u64, usize)>,
+    outside_leaders: Leaders,
     replicas: Vec<ReplicaMeasurement>,
     clients: Vec<ClientMeasurement>,
 }
@@ -45,13 +50,20 @@ impl Nodes {
         news: mpsc::Receiver<News>,
         logs: &Path,
     ) -> anyhow::Result<Self> {
-        let stage = Stage::Starting;
-        let begin = |node| Log::create(logs, node).map(|log| (node, Progress { stage, log }));
+        let begin = |node| {
+            let progress = Progress {
+                stage: Stage::Starting,
+                log: Log::create(logs, node)?,
+                complaint: None,
+            };
+            Ok((node, progress))
+        };
         Ok(Self {
             news,
             progress: topology.nodes().map(begin).collect::<anyhow::Result<_>>()?,
             ports: vec![Ports::default(); topology.replicas],
             leader: None,
+            outside_leaders: Leaders::default(),
             replicas: vec![ReplicaMeasurement::default(); topology.replicas],
             clients: vec![ClientMeasurement::default(); topology.replicas],
         })
@@ -63,10 +75,39 @@ impl Nodes {
     }
 
     pub fn leader(&self) -> Option<usize> {
-        self.leader.map(|(_, leader)| leader)
+        let own = self.leader.map(|(_, leader)| leader);
+        own.or(self.outside_leaders.current())
     }
 
-    pub fn into_measurements(self) -> (Vec<ReplicaMeasurement>, Vec<ClientMeasurement>) {
+    /// A replica that was killed no longer names a leader.
+    pub fn forget_claim(&mut self, replica: usize) {
+        self.outside_leaders.hear(SystemTime::now(), replica, None);
+    }
+
+    pub fn last_words(&self, node: Node) -> Option<&str> {
+        self.progress[&node].log.last_line()
+    }
+
+    /// The end of a node's log, as the end of an error.
+    pub fn ending(&self, node: Node) -> String {
+        self.progress[&node].log.ending()
+    }
+
+    /// The same, after what is wrong with its commands.
+    pub fn evidence(&self, node: Node) -> String {
+        match &self.progress[&node].complaint {
+            Some(complaint) => format!(": at {node}, {complaint}; {}", self.ending(node)),
+            None => format!("; {}", self.ending(node)),
+        }
+    }
+
+    pub fn into_measurements(
+        mut self,
+        window: SystemTime,
+    ) -> (Vec<ReplicaMeasurement>, Vec<ClientMeasurement>) {
+        for (leader, event) in self.outside_leaders.events(window) {
+            self.replicas[leader].events.push(event);
+        }
         (self.replicas, self.clients)
     }
 
@@ -88,23 +129,48 @@ impl Nodes {
         stage: Stage,
         deadline: Instant,
     ) -> anyhow::Result<()> {
+        let Some(late) = self.first_late(nodes, stage, deadline).await? else {
+            return Ok(());
+        };
+        let aim = match stage {
+            Stage::Starting | Stage::Listening => "start",
+            Stage::Connected => "reach the other nodes",
+            Stage::Finished => "finish",
+        };
+        bail!("{late} did not {aim} in time; {}", self.ending(late))
+    }
+
+    /// Like [`reach`](Self::reach), but gives the first node that is not there in time.
+    pub async fn first_late(
+        &mut self,
+        nodes: impl Iterator<Item = Node>,
+        stage: Stage,
+        deadline: Instant,
+    ) -> anyhow::Result<Option<Node>> {
         for node in nodes {
-            while self.progress[&node].stage < stage {
-                let Ok(news) = timeout_at(deadline, self.news.recv()).await else {
-                    let aim = match stage {
-                        Stage::Starting | Stage::Listening => "start",
-                        Stage::Connected => "reach the other nodes",
-                        Stage::Finished => "finish",
-                    };
-                    bail!(
-                        "{node} did not {aim} in time; {}",
-                        self.progress[&node].log.ending()
-                    );
-                };
-                self.take(news)?;
+            let is_there = |nodes: &Self| nodes.progress[&node].stage >= stage;
+            if !self.until(is_there, deadline).await? {
+                return Ok(Some(node));
             }
         }
-        Ok(())
+        Ok(None)
+    }
+
+    /// Takes in reports until `holds` does, and says whether that was in time.
+    pub async fn until(
+        &mut self,
+        holds: impl Fn(&Self) -> bool,
+        deadline: Instant,
+    ) -> anyhow::Result<bool> {
+        while !holds(self) {
+            // A node that floods its log always has news, which a timeout alone would wait out.
+            let in_time = Instant::now() < deadline;
+            match timeout_at(deadline, self.news.recv()).await {
+                Ok(news) if in_time => self.take(news)?,
+                _ => return Ok(false),
+            }
+        }
+        Ok(true)
     }
 
     fn take(&mut self, news: Option<News>) -> anyhow::Result<()> {
@@ -116,6 +182,19 @@ impl Nodes {
         let progress = progress.with_context(|| format!("{node} is not part of this run"))?;
         match report {
             NodeReport::Log(line) => progress.log.write(line),
+            NodeReport::Complaint(complaint) => {
+                progress.complaint = Some(complaint);
+                Ok(())
+            }
+            NodeReport::Ready => {
+                progress.stage = Stage::Connected;
+                Ok(())
+            }
+            NodeReport::Leader(claim) => {
+                let claim = claim.filter(|&leader| leader < self.replicas.len());
+                (self.outside_leaders).hear(SystemTime::now(), node.number(), claim);
+                Ok(())
+            }
             NodeReport::Ended(Ok(())) if progress.stage == Stage::Finished => Ok(()),
             NodeReport::Ended(outcome) => {
                 let cause = outcome.err().unwrap_or("it exited early".into());

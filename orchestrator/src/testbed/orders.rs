@@ -5,17 +5,17 @@ use std::time::SystemTime;
 
 use anyhow::Context;
 use racs_client::net::control as client;
-use racs_network::{Node, Rules};
+use racs_network::{Node, Rules, Shape};
 use racs_plan::{Durability, Run, Store};
 use racs_replica::{Secrets, control as replica};
 use racs_wire::Emulation;
 
 use super::layout::{Layout, Links};
-use crate::agent::protocol::Hello;
+use crate::agent::protocol::{Hello, Request};
 
 pub struct Orders<'a> {
     run: &'a Run,
-    secrets: Secrets,
+    pub secrets: Secrets,
     pub layout: Layout,
 }
 
@@ -60,19 +60,15 @@ impl<'a> Orders<'a> {
         }
     }
 
-    /// Real hosts have real distances, but `network.bandwidth` caps their nodes too.
     fn emulation(&self, node: Node) -> Emulation {
         let mut shape = self.run.topology.shape(node);
-        if self.layout.links != Links::Emulated {
-            shape.delays.clear();
+        match self.layout.links {
+            Links::Emulated => {}
+            Links::Routed => shape = Shape::default(),
+            // Real hosts have real distances, but `network.bandwidth` caps their nodes too.
+            Links::Untouched | Links::Netem => shape.delays.clear(),
         }
-        let place = self
-            .run
-            .topology
-            .nodes()
-            .take_while(|&other| other != node)
-            .count();
-        let seed = self.run.repeat_seed() ^ ((place as u64) << 48);
+        let seed = link_seed(self.run, node);
         Emulation { shape, seed }
     }
 
@@ -86,6 +82,17 @@ impl<'a> Orders<'a> {
             self.replicas_from(Node::Replica(number)),
         ))
     }
+}
+
+fn link_seed(run: &Run, node: Node) -> u64 {
+    let earlier = run.topology.nodes().take_while(|&other| other != node);
+    run.repeat_seed() ^ ((earlier.count() as u64) << 48)
+}
+
+/// Has an agent carry out the links that the nodes would otherwise emulate.
+pub fn route(run: &Run) -> Request {
+    let links = |node| (node, run.topology.shape(node), link_seed(run, node));
+    Request::Route(run.topology.nodes().map(links).collect())
 }
 
 pub fn start(node: Node, window: SystemTime) -> anyhow::Result<String> {

@@ -31,6 +31,13 @@ pub fn account(readings: &[Vec<Timed>], on_loopback: bool, measurements: &mut Me
         }
     };
     measurements.hosts = start.iter().zip(end).map(host).collect();
+    let routers = start.iter().zip(end).filter_map(router_share);
+    for share in routers.filter(|&share| share > BUSY) {
+        measurements.warnings.push(format!(
+            "The emulated network took {:.0}% of its one core, so it may have been the limit.",
+            share * 100.0
+        ));
+    }
 
     let footprints: Vec<_> = readings.iter().map(|hosts| footprints(hosts)).collect();
     for (number, replica) in measurements.replicas.iter_mut().enumerate() {
@@ -62,6 +69,15 @@ pub fn warnings(hosts: &[HostMeasurement]) -> Vec<String> {
         }
     }
     warnings
+}
+
+fn router_share((start, end): (&Timed, &Timed)) -> Option<f64> {
+    let cpu = |reading: &Timed| match reading.answer {
+        Answer::Usage { router, .. } => router,
+        _ => None,
+    };
+    let window = end.at.duration_since(start.at).ok()?;
+    Some(cpu(end)?.saturating_sub(cpu(start)?).div_duration_f64(window))
 }
 
 fn usage(reading: &Timed) -> Option<Usage> {

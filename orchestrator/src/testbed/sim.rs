@@ -2,7 +2,6 @@
 
 use anyhow::Context;
 use racs_consensus::registry;
-use racs_faults::Injector;
 use racs_plan::{Durability, Run};
 use racs_results::Measurements;
 use racs_sim::{Cpu, Experiment};
@@ -15,13 +14,7 @@ pub fn run(run: &Run) -> anyhow::Result<Measurements> {
         topology: run.topology.clone(),
         tuning: run.tuning.clone(),
         load: run.load(0),
-        injector: Injector::new(
-            &run.faults,
-            &run.topology,
-            run.duration,
-            run.seed,
-            run.repeat,
-        )?,
+        injector: run.injector()?,
         cpu: Cpu {
             message: sim.cpu.message.0,
             kilobyte: sim.cpu.kilobyte.0,

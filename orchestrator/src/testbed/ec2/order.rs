@@ -14,6 +14,7 @@ use crate::exit::BadInput;
 use crate::question;
 use crate::testbed::Options;
 use crate::testbed::ssh::Binary;
+use crate::testbed::systems::Systems;
 
 const WHAT_IS_MY_ADDRESS: &str = "https://checkip.amazonaws.com";
 
@@ -28,6 +29,7 @@ pub async fn prepare(
         say(estimate);
         estimate.check_limit().map_err(anyhow::Error::msg)?;
         let binary = Binary::load(binary)?;
+        Systems::find(&plan.experiment)?;
         let account = Account::open().await?;
         let order = Order::check(&account, spec(plan, options).await?).await?;
         let fits = binary.check(order.system());

@@ -3,6 +3,7 @@
 mod binary;
 mod connection;
 mod preflight;
+mod upload;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -14,12 +15,14 @@ use tokio::sync::mpsc;
 
 pub use self::binary::Binary;
 pub use self::connection::Connection;
+use self::upload::Upload;
 use super::agent::{Agent, News};
 use super::cluster::{Cluster, Hosts};
 use super::layout::{Address, Layout, Links, Placement, Ports};
+use super::systems::Systems;
 use crate::exit::BadInput;
 
-/// Uploads the binary and checks every host, trying to log in for as long as `patience`.
+/// Uploads the binary and the systems' files, and checks every host, trying to log in for as long as `patience`.
 ///
 /// Every problem that is found goes into one [`BadInput`].
 pub async fn open(
@@ -30,13 +33,20 @@ pub async fn open(
     let settings = &with_files_found(settings.clone())?;
     let binary = Binary::load(settings.binary.as_deref());
     let binary = binary.map_err(|error| BadInput(format!("{error:#}")))?;
+    let mut systems = Systems::find(&plan.experiment)?;
+    let mut files = Vec::new();
+    for source in systems.sources() {
+        let file = Upload::load(source, "file").map_err(|error| BadInput(format!("{error:#}")))?;
+        *source = Path::new(&from_home(&settings.folder)).join(file.name());
+        files.push(file);
+    }
     let mut faults = plan.runs.iter().flat_map(|run| &run.faults);
     let connect = |host| Connection::new(settings, host);
     let mut fleet = Fleet {
         connections: settings.distinct_hosts().into_iter().map(connect).collect(),
         settings: settings.clone(),
         folder: from_home(&settings.folder),
-        program: binary.name(),
+        program: binary.upload.name(),
         // Runs that are compared should all pass through the same qdiscs.
         links: match faults.any(|fault| fault.kind.is_link_fault()) {
             true => Links::Netem,
@@ -45,8 +55,13 @@ pub async fn open(
         addresses: Vec::new(),
         round_trips: Vec::new(),
     };
-    preflight::check(&mut fleet, plan, &binary, patience).await?;
-    Ok(Cluster::new(Hosts::Ssh(Box::new(fleet))))
+    let cargo = preflight::Cargo {
+        binary: &binary,
+        files: &files,
+        systems: &systems,
+    };
+    preflight::check(&mut fleet, plan, cargo, patience).await?;
+    Ok(Cluster::new(Hosts::Ssh(Box::new(fleet)), systems))
 }
 
 /// Expands `~` in the paths of this machine. ssh would pass over a missing file, or fail mutely.
@@ -105,7 +120,7 @@ impl Fleet {
         Agent::greet(&self.names()[host], pipes, news).await
     }
 
-    pub fn layout(&self, run: &Run) -> anyhow::Result<Layout> {
+    pub fn layout(&self, run: &Run, systems: &Systems) -> anyhow::Result<Layout> {
         let placed = self.settings.place(&run.topology);
         let (replicas, clients) = placed.context("one of the regions has no host")?;
         let ports = |(replica, host): (usize, &usize)| {
@@ -126,6 +141,7 @@ impl Fleet {
                 .map(ports)
                 .collect::<anyhow::Result<_>>()?,
             placement: Placement { replicas, clients },
+            uniform: systems.of(run).is_some(),
         })
     }
 

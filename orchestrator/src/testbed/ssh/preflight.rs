@@ -12,11 +12,13 @@ use racs_plan::{Plan, Store};
 use tokio::sync::mpsc;
 
 use super::binary::how_to_build;
+use super::upload::Upload;
 use super::{Binary, Fleet};
 use crate::agent::protocol::{Answer, Request};
 use crate::exit::BadInput;
 use crate::testbed::agent::Agent;
 use crate::testbed::layout::{Address, Layout, Links};
+use crate::testbed::systems::Systems;
 
 /// Put on every link to confirm that faults work. A round trip then meets it twice.
 const TRIAL_DELAY: Duration = Duration::from_millis(100);
@@ -28,15 +30,23 @@ const NOWHERE: Address = Address {
     site: None,
 };
 
+/// What goes to the hosts.
+#[derive(Clone, Copy)]
+pub struct Cargo<'a> {
+    pub binary: &'a Binary,
+    pub files: &'a [Upload],
+    pub systems: &'a Systems,
+}
+
 /// Fills in the fleet's addresses and round trips.
 pub async fn check(
     fleet: &mut Fleet,
     plan: &Plan,
-    binary: &Binary,
+    cargo: Cargo<'_>,
     patience: Duration,
 ) -> anyhow::Result<()> {
     let hosts = fleet.settings.distinct_hosts();
-    let prepare = |(number, host)| prepare(fleet, number, host, binary, patience);
+    let prepare = |(number, host)| prepare(fleet, number, host, cargo, patience);
     let prepared = join_all(hosts.into_iter().enumerate().map(prepare)).await;
     let mut checks = Checks {
         names: fleet.names(),
@@ -51,17 +61,27 @@ pub async fn check(
 
     let mut layouts = BTreeMap::new();
     let mut redis_hosts = BTreeSet::new();
+    let mut system_hosts = BTreeSet::new();
     for run in &plan.runs {
-        let layout = fleet.layout(run)?;
+        let layout = fleet.layout(run, cargo.systems)?;
+        if cargo.systems.of(run).is_some() {
+            system_hosts.extend(layout.placement.replicas.iter().copied());
+        }
         if run.store == Store::Redis {
             redis_hosts.extend(layout.placement.replicas.iter().copied());
         }
-        layouts.insert(layout.placement.clone(), layout);
+        layouts.insert((layout.placement.clone(), layout.uniform), layout);
     }
     let layouts: Vec<_> = layouts.into_values().collect();
     checks
         .ask(|host| redis_hosts.contains(&host).then_some(Request::CheckRedis))
         .await;
+    for host in system_hosts {
+        if let Some(agent) = checks.agents.get(&host) {
+            let checked = cargo.systems.check_programs(agent).await;
+            checks.note(host, checked);
+        }
+    }
     fleet.round_trips = checks.reach(fleet, &layouts).await;
     if fleet.links == Links::Netem && checks.can_shape(&fleet.addresses) {
         for layout in &layouts {
@@ -76,7 +96,7 @@ async fn prepare(
     fleet: &Fleet,
     number: usize,
     host: &Host,
-    binary: &Binary,
+    cargo: Cargo<'_>,
     patience: Duration,
 ) -> anyhow::Result<(Agent, Address)> {
     let connection = &fleet.connections[number];
@@ -94,8 +114,10 @@ async fn prepare(
         private: host.private_address.unwrap_or(public),
         site: host.site.clone(),
     };
-    binary.check(system)?;
-    binary.install(connection, &fleet.folder).await?;
+    cargo.binary.check(system)?;
+    for upload in [&cargo.binary.upload].into_iter().chain(cargo.files) {
+        upload.install(connection, &fleet.folder).await?;
+    }
     let agent = fleet.start_agent(number, mpsc::channel(1).0).await;
     let agent = agent.map_err(|error| {
         anyhow!(

@@ -1,0 +1,117 @@
+//! Makes network namespaces, without root where user namespaces are allowed.
+
+use std::fs::{self, File};
+use std::net::Ipv4Addr;
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::{io, thread};
+
+use anyhow::{Context, anyhow};
+use rustix::net::{AddressFamily, RecvFlags, SendFlags, SocketType, recv, send, socket};
+use rustix::process::{getegid, geteuid};
+use rustix::thread::{LinkNameSpaceType, UnshareFlags, move_into_link_name_space};
+use tokio::process::Command;
+use tun_rs::{DeviceBuilder, SyncDevice};
+
+pub const MTU: u16 = 1500;
+/// Packets that may wait for the router.
+const DEVICE_QUEUE: u32 = 10_000;
+
+/// As on the `ec2` testbed, so that TCP can fill a long link.
+const TCP_SETTINGS: [(&str, &str); 3] = [
+    ("tcp_rmem", "4096 131072 134217728"),
+    ("tcp_wmem", "4096 16384 134217728"),
+    ("tcp_slow_start_after_idle", "0"),
+];
+
+/// Takes this process off the machine's network, and gives it the right to make namespaces.
+///
+/// It must have one thread. It keeps its user, and the programs that it starts gain no rights.
+pub fn isolate() -> anyhow::Result<()> {
+    if unshare(UnshareFlags::NEWNET).is_ok() {
+        return Ok(());
+    }
+    let (user, group) = (geteuid().as_raw(), getegid().as_raw());
+    let made = unshare(UnshareFlags::NEWUSER | UnshareFlags::NEWNET).and_then(|()| {
+        fs::write("/proc/self/setgroups", "deny")?;
+        fs::write("/proc/self/uid_map", format!("{user} {user} 1"))?;
+        fs::write("/proc/self/gid_map", format!("{group} {group} 1"))
+    });
+    made.context("cannot make a user namespace")
+}
+
+#[allow(unsafe_code)]
+fn unshare(flags: UnshareFlags) -> io::Result<()> {
+    // SAFETY: only `FILES` is unsound, and no caller passes it.
+    Ok(unsafe { rustix::thread::unshare_unsafe(flags) }?)
+}
+
+/// It lasts while a handle, a device or a process is in it.
+#[derive(Clone)]
+pub struct Namespace(Arc<File>);
+
+impl Namespace {
+    /// A new one, and the device through which its packets for other nodes leave.
+    pub fn with_device(address: Ipv4Addr) -> anyhow::Result<(Self, SyncDevice)> {
+        // A namespace belongs to a thread, and this one must stay where it is.
+        let made = thread::spawn(move || {
+            unshare(UnshareFlags::NEWNET).context("cannot make a network namespace")?;
+            raise_loopback().context("cannot bring a loopback device up")?;
+            let device = DeviceBuilder::new()
+                .name("racs0")
+                .mtu(MTU)
+                .tx_queue_len(DEVICE_QUEUE)
+                .ipv4(address, 16, None)
+                .build_sync()
+                .context("cannot make a device with /dev/net/tun")?;
+            device.set_nonblocking(true)?;
+            for (name, value) in TCP_SETTINGS {
+                // A container may have these read-only, which only lowers the highest rate.
+                let _ = fs::write(format!("/proc/sys/net/ipv4/{name}"), value);
+            }
+            let handle = File::open("/proc/thread-self/ns/net")?;
+            Ok((Self(Arc::new(handle)), device))
+        });
+        (made.join()).unwrap_or_else(|_| Err(anyhow!("cannot make a network namespace")))
+    }
+
+    /// Has the command start in here.
+    #[allow(unsafe_code)]
+    pub fn receive(&self, command: &mut Command) {
+        let handle = self.0.clone();
+        let network = Some(LinkNameSpaceType::Network);
+        // SAFETY: the closure makes one system call, and neither allocates nor takes a lock.
+        unsafe {
+            command.pre_exec(move || Ok(move_into_link_name_space(handle.as_fd(), network)?));
+        }
+    }
+}
+
+/// `ip link set lo up`, as the one netlink message that it is.
+fn raise_loopback() -> io::Result<()> {
+    const LENGTH: u32 = 32;
+    const SET_LINK: u16 = 19;
+    const REQUEST_WITH_ANSWER: u16 = 5;
+    const LOOPBACK: u32 = 1;
+    const UP: u32 = 1;
+    let message = [
+        &LENGTH.to_ne_bytes()[..],
+        &SET_LINK.to_ne_bytes(),
+        &REQUEST_WITH_ANSWER.to_ne_bytes(),
+        // No sequence number, sender, address family or device type.
+        &[0; 12],
+        &LOOPBACK.to_ne_bytes(),
+        // The new flags, and which of them to change.
+        &UP.to_ne_bytes(),
+        &UP.to_ne_bytes(),
+    ];
+    let kernel = socket(AddressFamily::NETLINK, SocketType::RAW, None)?;
+    send(&kernel, &message.concat(), SendFlags::empty())?;
+    let mut answer = [0; 20];
+    recv(&kernel, &mut answer, RecvFlags::empty())?;
+    let [.., a, b, c, d] = answer;
+    match i32::from_ne_bytes([a, b, c, d]) {
+        0 => Ok(()),
+        negated => Err(io::Error::from_raw_os_error(-negated)),
+    }
+}
