@@ -33,7 +33,9 @@ impl Dialer {
     pub fn new(settings: &Settings) -> io::Result<Self> {
         let is_known = |&replica: &usize| replica < settings.replicas.len();
         if settings.preference.is_empty() || !settings.preference.iter().all(is_known) {
-            return Err(io::Error::other("the settings name no sound replica to try"));
+            return Err(io::Error::other(
+                "the settings name no sound replica to try",
+            ));
         }
         Ok(Self {
             addresses: settings.replicas.as_slice().into(),

@@ -114,7 +114,9 @@ impl Etcd {
             }
             let ended = Pin::new(&mut self.connection).poll(cx);
             // A stream opens only when the connection is polled, and the next waits for that.
-            if ended.is_ready() || self.unsent.is_empty() || self.sender.poll_ready(cx)?.is_pending()
+            if ended.is_ready()
+                || self.unsent.is_empty()
+                || self.sender.poll_ready(cx)?.is_pending()
             {
                 return ended;
             }

@@ -80,7 +80,9 @@ impl Resp {
     fn match_up(&mut self, answer: Answer) -> io::Result<(u64, Answer)> {
         match (self.expected.pop_front(), answer) {
             (None, Answer::Failed(reason)) => Err(io::Error::other(reason)),
-            (None, _) | (Some((_, true)), Answer::Read(_)) | (Some((_, false)), Answer::Written) => {
+            (None, _)
+            | (Some((_, true)), Answer::Read(_))
+            | (Some((_, false)), Answer::Written) => {
                 Err(io::Error::other("a reply does not fit its request"))
             }
             (Some((ticket, _)), answer) => Ok((ticket, answer)),
@@ -166,7 +168,12 @@ mod tests {
     #[test]
     fn another_protocol_or_an_endless_reply_is_refused_at_once() {
         let endless = [b'-'; MAX_LINE + 1];
-        for bytes in [&b"HTTP/1.1 400\r\n"[..], b"$2000000\r\n", b"$1\r\nabcd", &endless] {
+        for bytes in [
+            &b"HTTP/1.1 400\r\n"[..],
+            b"$2000000\r\n",
+            b"$1\r\nabcd",
+            &endless,
+        ] {
             assert!(parse_in_pieces(bytes, 1).is_err());
         }
     }

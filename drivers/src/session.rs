@@ -164,7 +164,11 @@ impl<C: Connection> Session<C> {
         }
     }
 
-    fn record(&mut self, now: Duration, replies: impl IntoIterator<Item = Reply>) -> io::Result<()> {
+    fn record(
+        &mut self,
+        now: Duration,
+        replies: impl IntoIterator<Item = Reply>,
+    ) -> io::Result<()> {
         let receive = |reply| self.client.receive(now, &reply);
         let received = replies.into_iter().try_for_each(receive);
         received.map_err(io::Error::other)

@@ -137,7 +137,10 @@ impl Experiment {
     /// The names that `protocols` may hold.
     pub(crate) fn protocol_names(&self) -> Vec<&str> {
         let systems = self.systems.keys().map(String::as_str);
-        crate::names::protocols().into_iter().chain(systems).collect()
+        crate::names::protocols()
+            .into_iter()
+            .chain(systems)
+            .collect()
     }
 
     /// Checks `systems`, and spells each of `protocols` as it is defined.

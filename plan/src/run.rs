@@ -57,7 +57,13 @@ impl Run {
 
     /// The schedule of its faults, the same on every testbed.
     pub fn injector(&self) -> Result<Injector, FaultError> {
-        Injector::new(&self.faults, &self.topology, self.duration, self.seed, self.repeat)
+        Injector::new(
+            &self.faults,
+            &self.topology,
+            self.duration,
+            self.seed,
+            self.repeat,
+        )
     }
 
     /// What one of the clients offers.

@@ -12,7 +12,10 @@ const PROGRAM: &str = "redis-server";
 
 /// Fails, with the remedy, unless redis-server runs on this host.
 pub async fn check() -> anyhow::Result<()> {
-    let version = child::command(PROGRAM, None).arg("--version").output().await;
+    let version = child::command(PROGRAM, None)
+        .arg("--version")
+        .output()
+        .await;
     let version = version.map_err(missing)?;
     let complaint = String::from_utf8_lossy(&version.stderr);
     ensure!(

@@ -19,7 +19,10 @@ impl Reporter {
     }
 
     /// Forwards whole lines as [`NodeReport::Output`].
-    pub fn output<R: AsyncRead + Unpin>(&self, pipe: Option<R>) -> impl Future<Output = ()> + use<R> {
+    pub fn output<R: AsyncRead + Unpin>(
+        &self,
+        pipe: Option<R>,
+    ) -> impl Future<Output = ()> + use<R> {
         let reporter = self.clone();
         async move {
             let Some(pipe) = pipe else { return };

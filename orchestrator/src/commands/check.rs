@@ -63,12 +63,21 @@ fn programs(experiment: &Experiment) -> String {
     let mut lines = Vec::new();
     for (name, system) in experiment.systems_in_use() {
         let commands = (system.commands()).map(|(key, words)| (key, quoted(words.iter())));
-        let env = system.env.iter().map(|(name, value)| format!("{name}={value}"));
-        let vars = system.vars.iter().map(|(name, value)| format!("{name}={value}"));
+        let env = system
+            .env
+            .iter()
+            .map(|(name, value)| format!("{name}={value}"));
+        let vars = system
+            .vars
+            .iter()
+            .map(|(name, value)| format!("{name}={value}"));
         let others = [
             ("env", quoted(env)),
             ("vars", quoted(vars)),
-            ("files", quoted(system.files.iter().map(|path| path.to_string_lossy()))),
+            (
+                "files",
+                quoted(system.files.iter().map(|path| path.to_string_lossy())),
+            ),
             ("configs", quoted(system.configs.keys())),
         ];
         let all = commands.chain(others).filter(|(_, text)| !text.is_empty());

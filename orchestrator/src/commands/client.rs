@@ -9,8 +9,8 @@ use racs_client::net::Session;
 use racs_client::net::control::{self, Settings, obey_with};
 use racs_client::{Load, Workload};
 use racs_drivers as drivers;
-use racs_plan::system::Driver;
 use racs_plan::limits::{MAX_PERIOD, MAX_RATE};
+use racs_plan::system::Driver;
 use racs_plan::units::{Count, Period, Rate, Share, Size};
 use racs_replica::cli::{files, run_node};
 use racs_results::{ClientMeasurement, Latencies};
@@ -96,7 +96,9 @@ async fn obey(driver: Option<Driver>) -> io::Result<()> {
         Some(Driver::Resp) => obey_with::<drivers::Session<drivers::Resp>>(controller).await,
         Some(Driver::Etcd) => obey_with::<drivers::Session<drivers::Etcd>>(controller).await,
         Some(Driver::Native) => obey_with::<drivers::Native>(controller).await,
-        Some(other) => Err(io::Error::other(format!("there is no driver for {other:?}"))),
+        Some(other) => Err(io::Error::other(format!(
+            "there is no driver for {other:?}"
+        ))),
     }
 }
 

@@ -29,7 +29,12 @@ impl Hosts {
         }
     }
 
-    async fn start_agent(&self, host: usize, links: Links, news: mpsc::Sender<News>) -> anyhow::Result<Agent> {
+    async fn start_agent(
+        &self,
+        host: usize,
+        links: Links,
+        news: mpsc::Sender<News>,
+    ) -> anyhow::Result<Agent> {
         match self {
             Self::Local => local::start_agent(links, news).await,
             Self::Ssh(fleet) => (fleet.start_agent(host, news).await)

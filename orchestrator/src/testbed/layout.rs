@@ -134,7 +134,8 @@ impl Layout {
             _ if self.links == Links::Routed => routed::address(to).into(),
             (Node::Replica(_), Node::Replica(_)) if self.uniform => {
                 let mut replicas = self.placement.replicas.iter();
-                let is_far = |&host: &usize| there.seen_from(&self.addresses[host]) != there.private;
+                let is_far =
+                    |&host: &usize| there.seen_from(&self.addresses[host]) != there.private;
                 match replicas.any(is_far) {
                     true => there.public,
                     false => there.private,

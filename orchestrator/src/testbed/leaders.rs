@@ -72,7 +72,13 @@ mod tests {
 
     #[test]
     fn one_replica_that_lags_does_not_outvote_the_others() {
-        let agreed = [(0, Some(1)), (1, Some(1)), (2, Some(0)), (2, None), (2, Some(0))];
+        let agreed = [
+            (0, Some(1)),
+            (1, Some(1)),
+            (2, Some(0)),
+            (2, None),
+            (2, Some(0)),
+        ];
         assert_eq!(story(&agreed), [1]);
         assert_eq!(story(&[&agreed[..], &[(1, Some(0))]].concat()), [1, 0]);
     }

@@ -77,7 +77,11 @@ fn router_share((start, end): (&Timed, &Timed)) -> Option<f64> {
         _ => None,
     };
     let window = end.at.duration_since(start.at).ok()?;
-    Some(cpu(end)?.saturating_sub(cpu(start)?).div_duration_f64(window))
+    Some(
+        cpu(end)?
+            .saturating_sub(cpu(start)?)
+            .div_duration_f64(window),
+    )
 }
 
 fn usage(reading: &Timed) -> Option<Usage> {

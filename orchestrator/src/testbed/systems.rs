@@ -40,7 +40,9 @@ impl Systems {
             for path in &system.files {
                 let file = find_file(path).map_err(|error| {
                     let path = path.display();
-                    BadInput(format!("`systems.{name}.files` lists {path}, but {error:#}"))
+                    BadInput(format!(
+                        "`systems.{name}.files` lists {path}, but {error:#}"
+                    ))
                 })?;
                 files.insert(path.clone(), file);
             }
@@ -80,7 +82,8 @@ impl Systems {
                     continue;
                 };
                 let checked = outside.check_program(program, &filled, agent).await;
-                checked.map_err(|why| anyhow!("`systems.{name}.{key}` runs `{program}`, but {why}"))?;
+                checked
+                    .map_err(|why| anyhow!("`systems.{name}.{key}` runs `{program}`, but {why}"))?;
             }
         }
         Ok(())
@@ -92,10 +95,18 @@ impl Outside<'_> {
         (self.system.files.iter()).filter_map(|path| self.files.get(path).cloned())
     }
 
-    async fn check_program(self, program: &str, filled: &Filled, agent: &Agent) -> anyhow::Result<()> {
+    async fn check_program(
+        self,
+        program: &str,
+        filled: &Filled,
+        agent: &Agent,
+    ) -> anyhow::Result<()> {
         let name = program.strip_prefix("./").unwrap_or(program);
         if let Some(file) = self.files().find(|file| file.name == Path::new(name)) {
-            ensure!(file.executable, "that file is not executable; use `chmod +x`");
+            ensure!(
+                file.executable,
+                "that file is not executable; use `chmod +x`"
+            );
             return Ok(());
         }
         if filled.configs.contains_key(name) {
@@ -197,7 +208,10 @@ fn find_file(listed: &Path) -> anyhow::Result<File> {
         anyhow!("it cannot be read ({error}); a relative path starts in the current folder")
     };
     let metadata = source.metadata().map_err(unreadable)?;
-    ensure!(metadata.is_file(), "it is no plain file; list the files of a folder one by one");
+    ensure!(
+        metadata.is_file(),
+        "it is no plain file; list the files of a folder one by one"
+    );
     std::fs::File::open(&source).map_err(unreadable)?;
     Ok(File {
         source,

@@ -48,7 +48,9 @@ impl System {
             let message = match words {
                 [] => "names no program",
                 [program, ..] if program.trim().is_empty() => "names no program",
-                [line] if line.contains(char::is_whitespace) => "is one text, which no shell splits",
+                [line] if line.contains(char::is_whitespace) => {
+                    "is one text, which no shell splits"
+                }
                 _ => continue,
             };
             let help = "write a list, as in `[./server, --id, \"{replica}\"]`; for a shell, write \
@@ -56,8 +58,10 @@ impl System {
             return Err(Invalid::new(key, format!("`{key}` {message}")).help(help));
         }
         match self.leader.as_ref().and_then(|l| l.contains.as_deref()) {
-            Some("") => Err(Invalid::new("leader.contains", "every output holds an empty text")
-                .help("give a text that only the leader's command prints")),
+            Some("") => Err(
+                Invalid::new("leader.contains", "every output holds an empty text")
+                    .help("give a text that only the leader's command prints"),
+            ),
             _ => Ok(()),
         }
     }
@@ -67,7 +71,9 @@ impl System {
         let files = self.files.iter().enumerate();
         let files = files.map(|(index, path)| (format!("files.{index}"), path.file_name()));
         let configs = self.configs.keys().map(|name| {
-            let plain = Path::new(name).file_name().filter(|plain| *plain == &name[..]);
+            let plain = Path::new(name)
+                .file_name()
+                .filter(|plain| *plain == &name[..]);
             (format!("configs.{name}"), plain)
         });
         for (path, name) in files.chain(configs) {
@@ -118,7 +124,8 @@ impl System {
             (Testbed::Ssh | Testbed::Ec2, _) if run.topology.bandwidth.is_some() => (
                 "network.bandwidth".into(),
                 format!("on real hosts nodes keep to this cap by themselves, and `{name}` cannot"),
-                "cap each link with `faults: {kind: bandwidth, target: all, bandwidth: ...}`".into(),
+                "cap each link with `faults: {kind: bandwidth, target: all, bandwidth: ...}`"
+                    .into(),
             ),
             (_, Some(fault)) if self.leader.is_none() => (
                 format!("faults.{fault}.target"),

@@ -146,7 +146,10 @@ impl Filler<'_> {
         map: &BTreeMap<String, String>,
     ) -> Result<BTreeMap<String, String>, Invalid> {
         let fill = |(name, text): (&String, &String)| {
-            Ok((name.clone(), self.text(&format!("{key}.{name}"), text, None)?))
+            Ok((
+                name.clone(),
+                self.text(&format!("{key}.{name}"), text, None)?,
+            ))
         };
         map.iter().map(fill).collect()
     }
@@ -213,10 +216,16 @@ impl Filler<'_> {
             return Invalid::new("", format!("`{{{name}}}` cannot stand here")).help(help);
         }
         let vars = self.system.vars.keys().map(String::as_str);
-        let known: Vec<_> = OF_A_PEER.into_iter().chain(OF_THE_PLACE).chain(vars).collect();
+        let known: Vec<_> = OF_A_PEER
+            .into_iter()
+            .chain(OF_THE_PLACE)
+            .chain(vars)
+            .collect();
         let unknown = Invalid::unknown("placeholder", name, &known);
         let help = unknown.help.clone().unwrap_or_default();
-        unknown.help(format!("{help} (for the braces themselves, write `{{{{{name}}}}}`)"))
+        unknown.help(format!(
+            "{help} (for the braces themselves, write `{{{{{name}}}}}`)"
+        ))
     }
 }
 

@@ -131,7 +131,9 @@ fn what_cannot_be_done_to_a_system_is_refused_only_if_it_runs() {
 
 #[test]
 fn a_figure_may_name_a_system() {
-    plan(&toy("start: [a]\nfigures: {name: a, where: {protocol: toy}}"));
+    plan(&toy(
+        "start: [a]\nfigures: {name: a, where: {protocol: toy}}",
+    ));
 }
 
 proptest! {

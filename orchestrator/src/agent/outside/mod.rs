@@ -14,8 +14,8 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use self::family::Family;
-pub use self::folder::find_program;
 use self::folder::Folder;
+pub use self::folder::find_program;
 use super::process::{Members, Process};
 use super::protocol::{NodeReport, Program, Signal};
 use super::reporter::Reporter;
@@ -42,18 +42,22 @@ pub fn launch(
     let mut pipes = JoinSet::new();
     pipes.spawn(reporter.log(child.stdout.take(), ""));
     pipes.spawn(reporter.log(child.stderr.take(), ""));
-    Ok(Process::new(Members::Family(family), None, |signals| async move {
-        let ended = tokio::select! {
-            ended = supervise(&mut child, family, signals) => ended,
-            never = questions::ask(&folder, &reporter) => match never {},
-        };
-        family.kill().await;
-        let _ = child.kill().await;
-        let _ = timeout(LAST_WORDS, pipes.join_all()).await;
-        if let Some(cause) = ended {
-            reporter.send(NodeReport::Ended(Err(cause))).await;
-        }
-    }))
+    Ok(Process::new(
+        Members::Family(family),
+        None,
+        |signals| async move {
+            let ended = tokio::select! {
+                ended = supervise(&mut child, family, signals) => ended,
+                never = questions::ask(&folder, &reporter) => match never {},
+            };
+            family.kill().await;
+            let _ = child.kill().await;
+            let _ = timeout(LAST_WORDS, pipes.join_all()).await;
+            if let Some(cause) = ended {
+                reporter.send(NodeReport::Ended(Err(cause))).await;
+            }
+        },
+    ))
 }
 
 /// Delivers signals until the program ends, and says how it did unless it is to be killed.

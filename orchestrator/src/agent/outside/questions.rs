@@ -67,7 +67,10 @@ fn leader_in(output: &str, question: &LeaderQuestion) -> anyhow::Result<usize> {
     let number = number.filter(|&number| number < question.replicas);
     number.with_context(|| {
         let last = question.replicas - 1;
-        format!("printed {}, which is no number from 0 to {last}", quote(output))
+        format!(
+            "printed {}, which is no number from 0 to {last}",
+            quote(output)
+        )
     })
 }
 
@@ -76,12 +79,19 @@ async fn output_of(folder: &Folder, words: &[String]) -> anyhow::Result<String> 
     let mut child = started.context("cannot be run")?;
     let _group = KillOnDrop(Family::of(&child)?);
     let (output, errors) = (start_of(child.stdout.take()), start_of(child.stderr.take()));
-    let ended = timeout(PATIENCE, async { tokio::join!(child.wait(), output, errors) }).await;
+    let ended = timeout(PATIENCE, async {
+        tokio::join!(child.wait(), output, errors)
+    })
+    .await;
     let late = || format!("did not end within {} s", PATIENCE.as_secs());
     let (status, output, errors) = ended.ok().with_context(late)?;
     let status = status?;
     let said = if errors.is_empty() { &output } else { &errors };
-    ensure!(status.success(), "failed ({status}) and printed {}", quote(said));
+    ensure!(
+        status.success(),
+        "failed ({status}) and printed {}",
+        quote(said)
+    );
     Ok(output)
 }
 

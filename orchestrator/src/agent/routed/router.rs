@@ -73,7 +73,10 @@ impl Router {
 
     /// The CPU time used so far. Fails if packets are no longer carried.
     pub fn cpu(&self) -> anyhow::Result<Duration> {
-        ensure!(!self.thread.is_finished(), "the emulated network broke down");
+        ensure!(
+            !self.thread.is_finished(),
+            "the emulated network broke down"
+        );
         Ok(lock(&self.shared).cpu)
     }
 }
@@ -87,7 +90,9 @@ fn route(devices: &[(Node, SyncDevice)], shared: &Mutex<Shared>) {
     let _ = rustix::thread::set_current_timer_slack(NonZeroU64::new(1));
     let numbered = devices.iter().zip(0..);
     let by_address = BTreeMap::from_iter(numbered.map(|((node, _), n)| (address(*node), n)));
-    let watched = devices.iter().map(|(_, tun)| PollFd::new(tun, PollFlags::IN));
+    let watched = devices
+        .iter()
+        .map(|(_, tun)| PollFd::new(tun, PollFlags::IN));
     let mut watched = Vec::from_iter(watched);
     let mut in_flight = InFlight::default();
     let mut buffer = [0; MTU as usize];
@@ -175,8 +180,14 @@ mod tests {
             in_flight.push(ms(arrival), 0, &[byte]);
         }
         let arrived = std::iter::from_fn(|| in_flight.pop_arrived(ms(5)));
-        assert_eq!(Vec::from_iter(arrived.flat_map(|(_, bytes)| bytes)), [7, 9, 1]);
-        assert_eq!((in_flight.next_arrival(), in_flight.bytes), (Some(ms(6)), 1));
+        assert_eq!(
+            Vec::from_iter(arrived.flat_map(|(_, bytes)| bytes)),
+            [7, 9, 1]
+        );
+        assert_eq!(
+            (in_flight.next_arrival(), in_flight.bytes),
+            (Some(ms(6)), 1)
+        );
     }
 
     #[test]

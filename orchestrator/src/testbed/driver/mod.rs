@@ -143,12 +143,17 @@ impl Driver<'_> {
         let last = self.ask_all(|| Request::Usage);
         self.readings.push(self.nodes.during(last).await??);
         let replicas = numbers.map(Node::Replica);
-        let alive = Vec::from_iter(replicas.filter(|&n| self.is_ours(n) && !self.dead.contains(&n)));
+        let alive =
+            Vec::from_iter(replicas.filter(|&n| self.is_ours(n) && !self.dead.contains(&n)));
         for &node in &alive {
             self.tell(node, orders::finish()?)?;
         }
         self.nodes
-            .reach(alive.into_iter(), Stage::Finished, Instant::now() + PATIENCE)
+            .reach(
+                alive.into_iter(),
+                Stage::Finished,
+                Instant::now() + PATIENCE,
+            )
             .await
     }
 }

@@ -16,7 +16,11 @@ impl Binary {
     /// The file that `ssh.binary` names, or else the running program.
     pub fn load(named: Option<&Path>) -> anyhow::Result<Self> {
         let path = named.map_or_else(own_program, |path| Ok(path.into()))?;
-        ensure!(path.is_file(), "cannot read the binary {}: there is no such file", path.display());
+        ensure!(
+            path.is_file(),
+            "cannot read the binary {}: there is no such file",
+            path.display()
+        );
         let upload = Upload::load(&path, "racs")?;
         Ok(Self { path, upload })
     }
@@ -32,7 +36,6 @@ impl Binary {
             _ => Ok(()),
         }
     }
-
 }
 
 /// As `uname -sm` prints it, for the formats that we know.

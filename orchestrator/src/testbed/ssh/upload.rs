@@ -20,7 +20,8 @@ pub struct Upload {
 impl Upload {
     /// `kind` starts its name on a host.
     pub fn load(path: &Path, kind: &'static str) -> anyhow::Result<Self> {
-        let content = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        let content =
+            std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
         let digest = Sha256::digest(&content);
         Ok(Self {
             path: path.into(),
@@ -47,7 +48,12 @@ impl Upload {
             r#"{INTACT}; mkdir -p "$1" && cd "$1" || exit 1; part="$2.$$"; trap 'rm -f "$part"' EXIT; cat >"$part" || exit 1; intact "$part" "$3" || {{ echo 'it arrived damaged, or there is no sha256sum' >&2; exit 1; }}; chmod 755 "$part" && mv -f "$part" "$2""#
         );
         let uploaded = host.feed(&upload, &arguments, &self.content).await;
-        uploaded.with_context(|| format!("cannot upload {} to {folder} (`ssh.folder`)", self.path.display()))?;
+        uploaded.with_context(|| {
+            format!(
+                "cannot upload {} to {folder} (`ssh.folder`)",
+                self.path.display()
+            )
+        })?;
         Ok(())
     }
 }
