@@ -12,7 +12,7 @@ systems:
       cluster.yaml: "{replicas: [{peers}], secrets: '{secrets}', tls: {tls}}"
     leader:
       command: [redis-cli, -h, "{bind}", -p, "{client_port}", INFO]
-      contains: "role:master"
+      contains: "role:leader"
   racs-native:
     <<: *replica
     driver: native

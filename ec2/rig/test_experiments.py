@@ -54,8 +54,8 @@ def test_five_regions_run_to_a_report_and_leave_nothing(user: User) -> None:
         ]
         allowed = set().union(*map(rules, calls))
         ours = {("tcp", "22", "22", f"{OWN_ADDRESS}/32"), ("tcp", "7400", "7401", group)}
-        far = {("tcp", "7400", "7401", f"{one.public}/32") for one in cloud.instances.values()}
-        assert ours <= allowed and len(allowed & far) == 8 and allowed <= ours | far
+        hosts = {("tcp", "7400", "7401", f"{one.public}/32") for one in cloud.instances.values()}
+        assert len(hosts) == 10 and allowed == ours | hosts
 
     user.racs(0, "cloud", "list")
     policy = json.loads(re.findall(r"```json\n(.*?)```", GUIDE.read_text(), re.DOTALL)[0])

@@ -11,6 +11,8 @@ use crate::survey::{Network, Survey};
 use crate::{Error, Host, Kind, Labels, Resource, Site, Spec, Stop, say};
 
 const SSH_PORT: u16 = 22;
+/// The inbound rules that EC2 allows a security group, unless the account has asked for more.
+const DEFAULT_RULE_QUOTA: usize = 60;
 /// The first two numbers of every address in a VPC of our own.
 const OWN_NETWORK: &str = "10.74";
 
@@ -161,14 +163,16 @@ impl<'a> Provision<'a> {
 
     /// A rule that names a group matches only private addresses, so other regions need their own.
     async fn connect(&self, ground: &Ground<'_>, hosts: &[Host]) -> Result<(), Error> {
-        let far = hosts
-            .iter()
-            .filter(|host| host.region != ground.site.region);
-        let rule = |host: &Host| self.cluster_rule(Source::Range(format!("{}/32", host.public)));
-        match far.map(rule).collect::<Vec<_>>().as_slice() {
-            [] => Ok(()),
-            rules => ground.api.allow(&ground.group, rules).await,
+        let is_far = |host: &Host| host.region != ground.site.region;
+        if !hosts.iter().any(is_far) {
+            return Ok(());
         }
+        // Only outside systems dial a neighbour's public address, so these rules may give way.
+        let all_fit = hosts.len() + self.spec.ssh_from.len() < DEFAULT_RULE_QUOTA;
+        let admitted = hosts.iter().filter(|host| all_fit || is_far(host));
+        let rule = |host: &Host| self.cluster_rule(Source::Range(format!("{}/32", host.public)));
+        let rules = Vec::from_iter(admitted.map(rule));
+        ground.api.allow(&ground.group, &rules).await
     }
 
     fn cluster_rule(&self, from: Source) -> Rule {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::marker::PhantomData;
 
+use racs_consensus::registry;
 use racs_network::Region;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, de};
@@ -15,16 +16,7 @@ use crate::tree::same_name;
 pub(crate) struct ProtocolName(pub &'static str);
 
 pub(crate) fn protocols() -> Vec<&'static str> {
-    vec![
-        "racs",
-        "raft",
-        "multi-paxos",
-        "epaxos-commit",
-        "epaxos-exec",
-        "sadl-racs",
-        "sadl-raft",
-        "sadl-multi-paxos",
-    ]
+    registry::all().map(|spec| spec.name).collect()
 }
 
 impl<'de> Deserialize<'de> for ProtocolName {

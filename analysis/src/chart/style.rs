@@ -95,7 +95,7 @@ pub(crate) struct Style {
 }
 
 impl Style {
-    /// `variant` counts the figure's earlier series of the same protocol.
+    /// `variant` counts the figure's earlier series of the same colour and marker.
     pub fn new(protocol: &str, variant: usize) -> Self {
         let known = (PROTOCOLS.iter()).find(|(name, ..)| name.eq_ignore_ascii_case(protocol));
         let spare = SPARE[protocol.bytes().map(usize::from).sum::<usize>() % SPARE.len()];

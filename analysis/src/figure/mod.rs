@@ -138,11 +138,13 @@ impl Styles {
         let protocol = &group.runs[0].row.protocol;
         let entry = (protocol.clone(), group.label.clone());
         if !self.0.contains(&entry) {
-            self.0.push(entry);
+            self.0.push(entry.clone());
         }
-        let variants = self.0.iter().filter(|(other, _)| other == protocol);
-        let earlier = variants.take_while(|(_, label)| *label != group.label);
-        Style::new(protocol, earlier.count())
+        // Two outside systems may draw the same colour and marker.
+        let look = Style::new(protocol, 0);
+        let earlier = self.0.iter().take_while(|other| **other != entry);
+        let alike = earlier.filter(|(other, _)| Style::new(other, 0) == look);
+        Style::new(protocol, alike.count())
     }
 }
 

@@ -81,6 +81,18 @@ fn repeats_are_pooled_and_other_settings_never_are() {
 }
 
 #[test]
+fn no_two_outside_systems_look_alike() {
+    let runs = ["ab", "ba", "c", "d", "e", "f"].map(|name| run(name, 1e3, 1.0, &[]));
+    let figure = one_panel(Kind::Curve, "rate", "p50_ms");
+    let drawn = draw(&results(runs.into(), vec![figure]));
+    let series = &drawn[0].chart.panels[0].series;
+    assert_eq!(series.len(), 6);
+    for (index, one) in series.iter().enumerate() {
+        assert!(series[..index].iter().all(|other| other.style != one.style));
+    }
+}
+
+#[test]
 fn a_swept_quantity_is_an_axis_and_a_filter_in_any_spelling() {
     let runs = ["1s", "300ms", "5s"].map(|delay| run("racs", 1e3, 7.0, &[("delay", delay)]));
     let mut figure = one_panel(Kind::Curve, "delay", "p50_ms");

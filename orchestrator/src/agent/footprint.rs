@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::stat::Stat;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Footprint {
     pub cpu: Duration,
@@ -23,18 +25,13 @@ impl Footprint {
     }
 
     fn from_proc(pid: u32) -> Option<Self> {
-        let read = |file| fs::read_to_string(format!("/proc/{pid}/{file}")).ok();
-        let (stat, status) = (read("stat")?, read("status")?);
-        // The program's name comes before these fields, and may hold spaces and brackets.
-        let user_and_system = stat.rsplit_once(')')?.1.split_whitespace().skip(11).take(2);
-        let ticks: Option<u64> = user_and_system.map(|n| n.parse::<u64>().ok()).sum();
+        let status = fs::read(format!("/proc/{pid}/status")).ok()?;
+        let status = String::from_utf8_lossy(&status);
         let peak = status
             .lines()
             .find_map(|line| line.strip_prefix("VmHWM:"))?;
         Some(Self {
-            cpu: Duration::from_micros(
-                ticks? * 1_000_000 / rustix::param::clock_ticks_per_second(),
-            ),
+            cpu: Stat::read(pid)?.cpu,
             peak_rss_bytes: peak.split_whitespace().next()?.parse::<u64>().ok()? << 10,
         })
     }

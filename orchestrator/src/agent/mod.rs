@@ -17,6 +17,7 @@ pub mod protocol;
 mod redis;
 mod reporter;
 pub mod routed;
+mod stat;
 pub mod usage;
 
 use std::path::PathBuf;

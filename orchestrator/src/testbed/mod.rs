@@ -15,6 +15,7 @@ mod local;
 mod logs;
 mod nodes;
 mod orders;
+mod paths;
 mod resources;
 pub mod sim;
 pub mod ssh;

@@ -14,7 +14,7 @@ use racs_replica::Secrets;
 
 use super::agent::Agent;
 use super::layout::Layout;
-use super::ssh::with_home;
+use super::paths::with_home;
 use crate::agent::find_program;
 use crate::agent::protocol::{File, Hello, LeaderQuestion, Program, Request};
 use crate::exit::BadInput;

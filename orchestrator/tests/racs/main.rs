@@ -15,5 +15,8 @@ mod ssh;
 #[cfg(target_os = "linux")]
 mod sshd;
 mod support;
+// Only Linux can trace a daemon, and has the namespaces that give a program its distances.
+#[cfg(target_os = "linux")]
+mod systems;
 
 const RACS: &str = env!("CARGO_BIN_EXE_racs");

@@ -79,3 +79,13 @@ pub fn assert_all_end(processes: &[Process]) {
         (!alive().iter().any(is_one)).then_some(())
     });
 }
+
+/// Those whose working folder is, or was, under `folder`. It finds a daemon too.
+#[cfg(target_os = "linux")]
+pub fn working_under(folder: &std::path::Path) -> Vec<Process> {
+    let works_there = |process: &Process| {
+        let cwd = std::fs::read_link(format!("/proc/{}/cwd", process.id));
+        cwd.is_ok_and(|cwd| cwd.starts_with(folder))
+    };
+    alive().into_iter().filter(works_there).collect()
+}

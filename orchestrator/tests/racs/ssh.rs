@@ -6,7 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU8, Ordering};
 
-use racs_results::{FaultAction, Status};
+use racs_results::{FaultAction, Safety, Status};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -344,4 +344,40 @@ fn each_cluster_has_its_own_secrets_and_they_reach_no_file_or_command_line() {
     public += &format!("{processes:?}{}", racs.printed());
     public.retain(|c| !c.is_whitespace());
     assert!(secrets.iter().all(|secret| !public.contains(secret)));
+}
+
+#[test]
+fn an_outside_system_is_uploaded_crashed_and_cleared_away() {
+    let rig = Rig::new();
+    let script = rig.awkward.join("server");
+    write_script(&script, r#"exec "$@""#);
+    let mut experiment = rig.experiment(&format!(
+        "{}faults: [{{kind: crash, target: leader, start: 100ms, duration: 100ms}}]\n\
+         durability: disk",
+        crate::systems::REPLICA.replace("secrets: '{secrets}'", "secrets: secrets")
+    ));
+    let link = r#"ln -sf "$0" secrets; exec server "$@""#;
+    let start = json!([
+        "sh",
+        "-c",
+        link,
+        "{secrets}",
+        "{racs}",
+        "replica",
+        "cluster.yaml",
+        "--id={replica}",
+        "--data={data}",
+        "--resp={bind}:{client_port}"
+    ]);
+    experiment.command.args([
+        "--set=protocols=by-resp".into(),
+        format!("--set=systems.by-resp.files={}", json!([script])),
+        format!("--set=systems.by-resp.start={start}"),
+    ]);
+    let racs = experiment.run(0);
+    let row = &racs.rows()[0];
+    assert_eq!((row.safety, row.unfinished), (Safety::Ok, 0), "{row:?}");
+    assert_eq!(racs.files(row).faults.len(), 2);
+    // The uploads of racs and of the script.
+    assert_eq!(rig.remote_files().len(), 2, "{:?}", rig.remote_files());
 }

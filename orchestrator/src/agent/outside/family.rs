@@ -9,6 +9,8 @@ use rustix::process::{self, Pid, Signal, WaitOptions};
 use tokio::process::Child;
 use tokio::time::{Instant, sleep};
 
+use crate::agent::stat::Stat;
+
 /// A process that waits for a disk cannot die before the disk answers.
 const PATIENCE: Duration = Duration::from_secs(10);
 const RETRY: Duration = Duration::from_millis(2);
@@ -19,7 +21,7 @@ pub struct Family(Pid);
 
 impl Family {
     pub fn of(child: &Child) -> anyhow::Result<Self> {
-        let id = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
+        let id = child.id().and_then(to_pid);
         id.map(Self).context("the process has no id")
     }
 
@@ -94,7 +96,7 @@ fn alive(entries: &[Entry]) -> Vec<Pid> {
 
 fn with_descendants(is_root: impl Fn(&Entry) -> bool) -> Vec<Entry> {
     let names = fs::read_dir("/proc").into_iter().flatten().flatten();
-    let ids = names.filter_map(|name| parse_id(name.file_name().to_str()?));
+    let ids = names.filter_map(|name| to_pid(name.file_name().to_str()?.parse().ok()?));
     let (mut found, mut others): (Vec<_>, Vec<_>) = ids.filter_map(Entry::read).partition(is_root);
     loop {
         let known = BTreeSet::from_iter(found.iter().map(|entry| Pid::as_raw(Some(entry.id))));
@@ -106,8 +108,8 @@ fn with_descendants(is_root: impl Fn(&Entry) -> bool) -> Vec<Entry> {
     }
 }
 
-fn parse_id(text: &str) -> Option<Pid> {
-    Pid::from_raw(text.parse().ok().filter(|&id| id > 0)?)
+fn to_pid(id: u32) -> Option<Pid> {
+    Pid::from_raw(id.try_into().ok()?)
 }
 
 struct Entry {
@@ -119,16 +121,12 @@ struct Entry {
 
 impl Entry {
     fn read(id: Pid) -> Option<Self> {
-        let stat = fs::read(format!("/proc/{}/stat", id.as_raw_nonzero())).ok()?;
-        let stat = String::from_utf8_lossy(&stat);
-        let fields = Vec::from_iter(stat.rsplit_once(')')?.1.split_whitespace());
-        let (state, threads) = (*fields.first()?, *fields.get(17)?);
+        let stat = Stat::read(id.as_raw_nonzero().get().unsigned_abs())?;
         Some(Self {
             id,
-            parent: parse_id(fields[1]),
-            group: parse_id(fields[2]),
-            // The first thread turns zombie while the others may still hold ports and locks.
-            is_alive: state != "Z" || threads != "1",
+            parent: to_pid(stat.parent),
+            group: to_pid(stat.group),
+            is_alive: stat.is_alive,
         })
     }
 }

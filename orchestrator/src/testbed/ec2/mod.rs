@@ -33,7 +33,7 @@ impl Ec2 {
     pub async fn open(plan: &Plan, options: &Options) -> anyhow::Result<Self> {
         let settings = plan.experiment.ec2.clone();
         let estimate = Estimate::of(plan, options.keep);
-        let binary = settings.binary.as_deref().map(ssh::with_home);
+        let binary = settings.binary.as_deref().map(super::paths::with_home);
         let order = order::prepare(plan, &estimate, binary.as_deref(), options);
         let order = unless_interrupted(order).await?;
         let launched = Instant::now();

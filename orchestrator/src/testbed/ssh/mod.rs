@@ -5,7 +5,7 @@ mod connection;
 mod preflight;
 mod upload;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
@@ -19,6 +19,7 @@ use self::upload::Upload;
 use super::agent::{Agent, News};
 use super::cluster::{Cluster, Hosts};
 use super::layout::{Address, Layout, Links, Placement, Ports};
+use super::paths::with_home;
 use super::systems::Systems;
 use crate::exit::BadInput;
 
@@ -82,14 +83,6 @@ fn with_files_found(mut settings: SshSettings) -> Result<SshSettings, BadInput> 
         }
     }
     Ok(settings)
-}
-
-/// Expands a leading `~`.
-pub fn with_home(path: &Path) -> PathBuf {
-    match (path.strip_prefix("~"), std::env::home_dir()) {
-        (Ok(rest), Some(home)) => home.join(rest),
-        _ => path.into(),
-    }
 }
 
 /// Hosts are numbered as in [`SshSettings::distinct_hosts`].
