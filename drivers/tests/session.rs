@@ -70,23 +70,17 @@ fn read_command(stream: &mut BufReader<TcpStream>) -> Option<Words> {
 }
 
 fn success(words: &Words) -> Option<String> {
-    Some(
-        if words[0] == b"SET" {
-            "+OK\r\n"
-        } else {
-            "$-1\r\n"
-        }
-        .into(),
-    )
+    Some(if writes(words) { "+OK\r\n" } else { "$-1\r\n" }.into())
 }
 
-/// Offers about 100 commands, and gives how many were offered, ok and failed.
-fn offer(reads: f64, servers: &[&Server]) -> (u64, u64, u64) {
+fn writes(words: &Words) -> bool {
+    words[0] == b"SET"
+}
+
+/// Offers the same 100 or so reads and writes each time, and gives how many were offered, ok and failed.
+fn offer(servers: &[&Server]) -> (u64, u64, u64) {
     let load = Load {
-        workload: Workload {
-            reads,
-            ..Workload::default()
-        },
+        workload: Workload::default(),
         client: 0,
         clients: 1,
         rate: 500.0,
@@ -121,35 +115,38 @@ fn offer(reads: f64, servers: &[&Server]) -> (u64, u64, u64) {
     )
 }
 
-fn hangs_up_at_the_tenth() -> Server {
-    Server::start(|number, words| success(words).filter(|_| number != 9))
-}
-
 #[test]
-fn a_write_on_a_lost_connection_fails_and_is_never_sent_again() {
-    let server = hangs_up_at_the_tenth();
-    let (offered, ok, failed) = offer(0.0, &[&server]);
-    assert!(failed >= 1);
+fn a_lost_connection_fails_its_writes_and_only_its_reads_are_sent_again() {
+    let server = Server::start(|number, words| success(words).filter(|_| number % 10 != 9));
+    let (offered, ok, failed) = offer(&[&server]);
     assert_eq!(ok + failed, offered);
     let heard = server.heard();
-    assert_eq!(BTreeSet::from_iter(&heard).len(), heard.len());
-}
+    let answered = heard.iter().enumerate().filter(|(n, _)| n % 10 != 9);
+    let reads = answered.filter(|(_, words)| !writes(words)).count();
+    let written = Vec::from_iter(heard.iter().filter(|words| writes(words)));
+    assert_eq!(BTreeSet::from_iter(&written).len(), written.len());
 
-#[test]
-fn a_read_on_a_lost_connection_is_sent_again() {
-    let (offered, ok, _) = offer(1.0, &[&hangs_up_at_the_tenth()]);
-    assert_eq!(ok, offered);
+    let steady = Server::start(|_, words| success(words));
+    assert_eq!(offer(&[&steady]), (offered, offered, 0));
+    let offered_reads = steady.heard().iter().filter(|w| !writes(w)).count();
+    assert!(failed > 0 && reads >= offered_reads, "{failed}, {reads}");
 }
 
 #[test]
 fn a_passing_error_fails_a_write_but_not_a_read_and_any_other_fails_both() {
-    for (reads, error, failures) in [(0.0, "NOLEADER", 5), (1.0, "NOLEADER", 0), (1.0, "ERR", 5)] {
+    for (error, spares_reads) in [("NOLEADER", true), ("ERR", false)] {
         let server = Server::start(move |number, words| match number {
-            ..5 => Some(format!("-{error} not now\r\n")),
+            ..20 => Some(format!("-{error} not now\r\n")),
             _ => success(words),
         });
-        let (offered, ok, failed) = offer(reads, &[&server]);
-        assert_eq!((ok, failed), (offered - failures, failures), "{error}");
+        let (offered, ok, failed) = offer(&[&server]);
+        let refused = &server.heard()[..20];
+        let lost = refused
+            .iter()
+            .filter(|w| writes(w) || !spares_reads)
+            .count() as u64;
+        assert_eq!((ok, failed), (offered - lost, lost), "{error}");
+        assert_eq!(lost < 20, spares_reads);
     }
 }
 
@@ -161,7 +158,7 @@ fn redirects_to(other: &Server) -> Server {
 #[test]
 fn a_redirection_is_followed_and_loses_nothing() {
     let [bystander, leader] = [(); 2].map(|()| Server::start(|_, words| success(words)));
-    let (offered, ok, _) = offer(0.5, &[&redirects_to(&leader), &bystander, &leader]);
+    let (offered, ok, _) = offer(&[&redirects_to(&leader), &bystander, &leader]);
     assert_eq!((ok, leader.heard().len() as u64), (offered, offered));
     assert!(bystander.heard().is_empty());
 }
@@ -169,7 +166,7 @@ fn a_redirection_is_followed_and_loses_nothing() {
 #[test]
 fn a_redirection_never_leads_out_of_the_cluster() {
     let [stranger, next] = [(); 2].map(|()| Server::start(|_, words| success(words)));
-    let (offered, ok, _) = offer(0.5, &[&redirects_to(&stranger), &next]);
+    let (offered, ok, _) = offer(&[&redirects_to(&stranger), &next]);
     assert_eq!(ok, offered);
     assert!(stranger.heard().is_empty());
 }

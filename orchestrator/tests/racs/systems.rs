@@ -101,7 +101,7 @@ faults:
     let row = &racs.rows()[0];
     assert_eq!((row.status, row.safety), (Status::Ok, Safety::Ok));
     assert_eq!(row.unfinished, 0);
-    assert!(row.view_changes >= Some(1), "{row:?}");
+    assert!(row.view_changes >= 1, "{row:?}");
     let faults = racs.files(row).faults;
     let actions = Vec::from_iter(faults.iter().map(|fault| fault.action));
     assert_eq!(actions, [FaultAction::Apply, FaultAction::Heal]);

@@ -16,6 +16,7 @@ use tun_rs::{DeviceBuilder, SyncDevice};
 pub const MTU: u16 = 1500;
 /// Packets that may wait for the router.
 const DEVICE_QUEUE: u32 = 10_000;
+const LOOPBACK: u32 = 1;
 
 /// As on the `ec2` testbed, so that TCP can fill a long link.
 const TCP_SETTINGS: [(&str, &str); 3] = [
@@ -56,14 +57,14 @@ impl Namespace {
         // A namespace belongs to a thread, and this one must stay where it is.
         let made = thread::spawn(move || {
             unshare(UnshareFlags::NEWNET).context("cannot make a network namespace")?;
-            raise_loopback().context("cannot bring a loopback device up")?;
+            raise(LOOPBACK).context("cannot bring a loopback device up")?;
             let device = DeviceBuilder::new()
                 .name("racs0")
                 .mtu(MTU)
-                .tx_queue_len(DEVICE_QUEUE)
                 .ipv4(address, 16, None)
                 .build_sync()
                 .context("cannot make a device with /dev/net/tun")?;
+            raise(device.if_index()?).context("cannot lengthen a device's queue")?;
             device.set_nonblocking(true)?;
             for (name, value) in TCP_SETTINGS {
                 // A container may have these read-only, which only lowers the highest rate.
@@ -87,23 +88,28 @@ impl Namespace {
     }
 }
 
-/// `ip link set lo up`, as the one netlink message that it is.
-fn raise_loopback() -> io::Result<()> {
-    const LENGTH: u32 = 32;
+/// `ip link set DEVICE up txqueuelen N`, as the one netlink message that it is. The `ioctl` for the
+/// queue's length needs real root.
+fn raise(device: u32) -> io::Result<()> {
+    const LENGTH: u32 = 40;
     const SET_LINK: u16 = 19;
     const REQUEST_WITH_ANSWER: u16 = 5;
-    const LOOPBACK: u32 = 1;
     const UP: u32 = 1;
+    const ATTRIBUTE_LENGTH: u16 = 8;
+    const QUEUE_LENGTH: u16 = 13;
     let message = [
         &LENGTH.to_ne_bytes()[..],
         &SET_LINK.to_ne_bytes(),
         &REQUEST_WITH_ANSWER.to_ne_bytes(),
         // No sequence number, sender, address family or device type.
         &[0; 12],
-        &LOOPBACK.to_ne_bytes(),
+        &device.to_ne_bytes(),
         // The new flags, and which of them to change.
         &UP.to_ne_bytes(),
         &UP.to_ne_bytes(),
+        &ATTRIBUTE_LENGTH.to_ne_bytes(),
+        &QUEUE_LENGTH.to_ne_bytes(),
+        &DEVICE_QUEUE.to_ne_bytes(),
     ];
     let kernel = socket(AddressFamily::NETLINK, SocketType::RAW, None)?;
     send(&kernel, &message.concat(), SendFlags::empty())?;
