@@ -15,8 +15,10 @@ jobs:
     # The tests install Debian's packages, its kernel among them.
     container:
       image: rust:1.95-bookworm
-      # The EC2 rig runs in a network namespace of its own.
-      options: --init --cap-add SYS_ADMIN --cap-add NET_ADMIN
+      # The EC2 rig and outside systems run in namespaces of their own.
+      options: >-
+        --init --cap-add SYS_ADMIN --cap-add NET_ADMIN --device /dev/net/tun
+        --security-opt seccomp=unconfined --security-opt apparmor=unconfined --security-opt systempaths=unconfined
     steps:
       - uses: actions/checkout@v4
       - uses: actions/cache@v4

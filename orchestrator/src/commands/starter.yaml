@@ -36,6 +36,10 @@ faults:
   - {kind: delay, delay: 500ms, target: leader, start: 3s, duration: 3s}
   # - {kind: crash, target: leader, start: 8s}
 
+# To measure a program of your own, describe it here and add its name to `protocols`.
+# systems:
+#   mine: {driver: resp, files: [build/kv], start: [kv, --port, "{client_port}", --peers, "{peers}"]}
+
 # Any other setting can take several values, by its path.
 # sweep:
 #   tuning.view_timeout: [300ms, 1s]
