@@ -130,7 +130,7 @@ impl Packer {
     }
 
     /// Adds one item: `tag`, then `rest`.
-    #[inline]
+    #[inline(always)]
     pub fn push_tagged(&mut self, tag: u8, rest: &[u8]) {
         self.start(1 + rest.len());
         self.bytes.push(tag);

@@ -6,8 +6,8 @@
 
 use racs_consensus::{Access, Packer};
 
-const GET: u8 = 0;
-const PUT: u8 = 1;
+pub(crate) const GET: u8 = 0;
+pub(crate) const PUT: u8 = 1;
 const DEL: u8 = 2;
 const EXISTS: u8 = 3;
 const INCR: u8 = 4;
@@ -75,16 +75,8 @@ impl<'a> Command<'a> {
 
     #[inline]
     pub fn decode(bytes: &'a [u8]) -> Option<Self> {
-        let (head, rest) = bytes.split_first()?;
-        let (value_size, rest) = match head & LONG_VALUE {
-            LONG_VALUE => {
-                let (length, rest) = rest.split_first_chunk()?;
-                (u32::from_le_bytes(*length) as usize, rest)
-            }
-            size => (usize::from(size), rest),
-        };
-        let (key, value) = rest.split_at(rest.len().checked_sub(value_size)?);
-        match head >> 5 {
+        let (operation, key, value) = split(bytes)?;
+        match operation {
             GET => Some(Self::Get(key)),
             PUT => Some(Self::Put(key, value)),
             DEL => Some(Self::Del(key)),
@@ -103,6 +95,22 @@ impl<'a> Command<'a> {
         | Self::Incr(key, _)) = self;
         key
     }
+}
+
+/// The operation, the key and the value. It does not branch on the operation, which is hard to
+/// predict.
+#[inline]
+pub(crate) fn split(command: &[u8]) -> Option<(u8, &[u8], &[u8])> {
+    let (head, rest) = command.split_first()?;
+    let (value_size, rest) = match head & LONG_VALUE {
+        LONG_VALUE => {
+            let (length, rest) = rest.split_first_chunk()?;
+            (u32::from_le_bytes(*length) as usize, rest)
+        }
+        size => (usize::from(size), rest),
+    };
+    let (key, value) = rest.split_at(rest.len().checked_sub(value_size)?);
+    Some((head >> 5, key, value))
 }
 
 /// What a command touches, for [`Config::access`](racs_consensus::Config::access).
@@ -130,15 +138,17 @@ pub enum Outcome<'a> {
 impl<'a> Outcome<'a> {
     /// The result of bytes that are no command.
     pub const MALFORMED: Self = Self::Error("malformed command");
-    const TOO_MUCH: Self = Self::Error("over 32 MiB were read at once: read fewer values together");
+    const TOO_MUCH: &'static str = "over 32 MiB were read at once: read fewer values together";
 
-    #[inline]
+    #[inline(always)]
     pub fn push(self, results: &mut Packer) {
         match self {
             Self::Done => results.push_tagged(DONE, &[]),
             Self::Missing => results.push_tagged(MISSING, &[]),
             // A few small reads of one large value must not exhaust every replica's memory.
-            Self::Value(_) if results.size() > 32 << 20 => Self::TOO_MUCH.push(results),
+            Self::Value(_) if results.size() > 32 << 20 => {
+                results.push_tagged(ERROR, Self::TOO_MUCH.as_bytes());
+            }
             Self::Value(value) => results.push_tagged(VALUE, value),
             Self::Integer(number) => results.push_tagged(INTEGER, &number.to_le_bytes()),
             Self::Error(reason) => results.push_tagged(ERROR, reason.as_bytes()),

@@ -5,8 +5,10 @@ use std::io;
 
 use foldhash::fast::SeedableRandomState;
 use hashbrown::HashTable;
+use prefetch_index::prefetch_index;
 use racs_consensus::{Packed, Packer, StateMachine, codec};
 
+use crate::command::{GET, PUT, split};
 use crate::small::Small;
 use crate::{Command, Outcome};
 
@@ -128,40 +130,57 @@ impl MapStore {
         Outcome::Integer(new)
     }
 
-    /// Brings the entries for these hashes into the cache. No branch depends on an entry, so the
-    /// processor waits for many at once, where applying a command would wait for each in turn.
-    fn warm(&self, hashes: impl Iterator<Item = u64>) {
-        let entries = hashes.filter_map(|hash| self.table.find(hash, |_| true));
-        let touched = entries.map(|Entry(key, _)| usize::from(matches!(key, Small::Heap(_))));
-        std::hint::black_box(touched.sum::<usize>());
+    /// Starts to fetch a command's entry into the cache, and returns its key's hash. No branch
+    /// depends on the entry, so the processor waits for many at once.
+    #[inline(always)]
+    fn prefetch(&self, command: &[u8]) -> u64 {
+        let key = split(command).map_or(&[][..], |(_, key, _)| key);
+        let hash = hash(&self.hasher, key);
+        if let Some(entry) = self.table.find(hash, |_| true) {
+            prefetch_index(std::slice::from_ref(entry), 0);
+        }
+        hash
+    }
+
+    /// Reads and overwrites of a key that exists stay in the caller's loop.
+    #[inline(always)]
+    fn apply_hashed(&mut self, command: &[u8], hash: u64, results: &mut Packer) {
+        if let Some((operation @ (GET | PUT), bytes, new)) = split(command)
+            && let Some(Entry(_, value)) = self.table.find_mut(hash, Key { bytes, hash }.is_in())
+        {
+            if operation == GET {
+                Outcome::Value(value.get()).push(results);
+            } else {
+                value.set(new);
+                Outcome::Done.push(results);
+            }
+        } else {
+            self.apply_other(command, hash, results);
+        }
+    }
+
+    #[inline(never)]
+    fn apply_other(&mut self, command: &[u8], hash: u64, results: &mut Packer) {
+        match Command::decode(command) {
+            Some(command) => self.execute_hashed(command, hash).push(results),
+            None => Outcome::MALFORMED.push(results),
+        }
     }
 }
 
 impl StateMachine for MapStore {
     fn apply(&mut self, commands: &Packed, results: &mut Packer) -> io::Result<()> {
-        let mut commands = commands.iter();
-        let mut group = [(None, 0); GROUP];
-        loop {
-            let mut count = 0;
-            for (slot, bytes) in group.iter_mut().zip(commands.by_ref()) {
-                let command = Command::decode(bytes);
-                *slot = (
-                    command,
-                    hash(&self.hasher, command.map_or(&[], Command::key)),
-                );
-                count += 1;
+        let (mut ahead, mut behind) = (commands.iter(), commands.iter());
+        let mut hashes = [0; GROUP];
+        for _ in 0..commands.len().div_ceil(GROUP) {
+            for (hash, command) in hashes.iter_mut().zip(&mut ahead) {
+                *hash = self.prefetch(command);
             }
-            self.warm(group[..count].iter().map(|&(_, hash)| hash));
-            for &(command, hash) in &group[..count] {
-                match command {
-                    Some(command) => self.execute_hashed(command, hash).push(results),
-                    None => Outcome::MALFORMED.push(results),
-                }
-            }
-            if count < GROUP {
-                return Ok(());
+            for (hash, command) in hashes.iter().zip(&mut behind) {
+                self.apply_hashed(command, *hash, results);
             }
         }
+        Ok(())
     }
 
     fn snapshot(&mut self) -> io::Result<Vec<u8>> {
