@@ -57,6 +57,12 @@ impl Config {
         (0..self.replicas).filter(move |peer| *peer != id)
     }
 
+    /// The next peer in a round of all of them.
+    pub(crate) fn peer_after(&self, replica: ReplicaId) -> Option<ReplicaId> {
+        let later = self.peers().find(|peer| *peer > replica);
+        later.or(self.peers().next())
+    }
+
     /// The highest value that a majority has reached, given one for each replica.
     pub fn reached_by_majority<T: Ord + Copy + Default>(
         &self,

@@ -78,8 +78,7 @@ impl Fetcher {
             self.source = None;
         } else if self.rotation.fire(cx.now()) {
             let last = self.source.unwrap_or(self.last_tried);
-            let later = cx.config().peers().find(|peer| *peer > last);
-            self.source = later.or(cx.config().peers().next());
+            self.source = cx.config().peer_after(last);
             self.last_tried = self.source.unwrap_or(last);
         }
     }

@@ -69,8 +69,7 @@ impl Repair {
             return None;
         }
         if self.asked || self.source == config.id {
-            let later = config.peers().find(|peer| *peer > self.source);
-            self.source = later.or(config.peers().next())?;
+            self.source = config.peer_after(self.source)?;
         }
         self.asked = true;
         Some(self.source)

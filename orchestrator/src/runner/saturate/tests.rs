@@ -114,19 +114,23 @@ fn a_growing_backlog_is_overload_even_under_the_latency_bound() {
     assert_eq!(rows[0].reason, "the backlog grows");
 }
 
+fn marked(run: &Run, mut row: Summary, timeline: &[Moment]) -> Summary {
+    let probe = Probe {
+        row: &row.clone(),
+        timeline,
+        generator_limited: false,
+    };
+    probe.mark(run, run.saturate.as_ref().unwrap(), &mut row);
+    row
+}
+
 #[test]
 fn the_backlog_decides_and_not_the_latency_of_the_last_commands() {
     let run = &plan("sim").runs[0];
     for (capacity, last_ms, expected) in [(8e3, BASE_MS, OVERLOADED), (1e6, 200.0, SERVED)] {
-        let (mut row, mut timeline) = queue(run, capacity);
+        let (row, mut timeline) = queue(run, capacity);
         (timeline[20..].iter_mut()).for_each(|moment| moment.p50_ms = Some(last_ms));
-        let probe = Probe {
-            row: &row.clone(),
-            timeline: &timeline,
-            generator_limited: false,
-        };
-        probe.mark(run, run.saturate.as_ref().unwrap(), &mut row);
-        assert_eq!(row.saturation, expected);
+        assert_eq!(marked(run, row, &timeline).saturation, expected);
     }
 }
 
@@ -140,13 +144,7 @@ fn what_only_the_drain_answers_after_a_fault_is_not_served() {
     for (share, expected) in [(0.7, SERVED), (0.6, OVERLOADED)] {
         let (mut row, timeline) = queue(run, 1e6);
         row.throughput = Some(share * run.rate);
-        let probe = Probe {
-            row: &row.clone(),
-            timeline: &timeline,
-            generator_limited: false,
-        };
-        probe.mark(run, run.saturate.as_ref().unwrap(), &mut row);
-        assert_eq!(row.saturation, expected);
+        assert_eq!(marked(run, row, &timeline).saturation, expected);
     }
 }
 
