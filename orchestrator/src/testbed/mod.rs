@@ -50,7 +50,7 @@ pub struct Options {
 
 /// Hosts that are ready for every run of a plan.
 pub enum Testbed {
-    Cluster(Cluster),
+    Cluster(Box<Cluster>),
     #[cfg(feature = "ec2")]
     Ec2(Box<ec2::Ec2>),
 }
@@ -62,8 +62,12 @@ impl Testbed {
         use racs_plan::Testbed::*;
         let experiment = &plan.experiment;
         Ok(match experiment.testbed {
-            Local => Self::Cluster(local::open(plan).await?),
-            Ssh => Self::Cluster(ssh::open(plan, &experiment.ssh, Duration::ZERO).await?),
+            Local => Self::Cluster(local::open(plan).await?.into()),
+            Ssh => Self::Cluster(
+                ssh::open(plan, &experiment.ssh, Duration::ZERO)
+                    .await?
+                    .into(),
+            ),
             #[cfg(feature = "ec2")]
             Ec2 => Self::Ec2(Box::new(ec2::Ec2::open(plan, options).await?)),
             #[cfg(not(feature = "ec2"))]

@@ -140,10 +140,18 @@ fn destination(packet: &[u8]) -> Option<Ipv4Addr> {
 
 #[derive(Default)]
 struct InFlight {
-    /// The arrival, a count that keeps equal times in order, the receiving device, and the bytes.
-    packets: BinaryHeap<Reverse<(Duration, u64, usize, Vec<u8>)>>,
+    packets: BinaryHeap<Reverse<Packet>>,
     count: u64,
     bytes: usize,
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Packet {
+    arrival: Duration,
+    /// Keeps equal times in the order sent.
+    number: u64,
+    device: usize,
+    bytes: Vec<u8>,
 }
 
 impl InFlight {
@@ -151,20 +159,24 @@ impl InFlight {
         if self.bytes + packet.len() <= MAX_IN_FLIGHT {
             self.bytes += packet.len();
             self.count += 1;
-            let entry = (arrival, self.count, to, packet.to_vec());
-            self.packets.push(Reverse(entry));
+            self.packets.push(Reverse(Packet {
+                arrival,
+                number: self.count,
+                device: to,
+                bytes: packet.to_vec(),
+            }));
         }
     }
 
     fn next_arrival(&self) -> Option<Duration> {
-        self.packets.peek().map(|Reverse((arrival, ..))| *arrival)
+        self.packets.peek().map(|Reverse(packet)| packet.arrival)
     }
 
     fn pop_arrived(&mut self, now: Duration) -> Option<(usize, Vec<u8>)> {
         self.next_arrival().filter(|&arrival| arrival <= now)?;
-        let Reverse((_, _, to, packet)) = self.packets.pop()?;
-        self.bytes -= packet.len();
-        Some((to, packet))
+        let Reverse(packet) = self.packets.pop()?;
+        self.bytes -= packet.bytes.len();
+        Some((packet.device, packet.bytes))
     }
 }
 
