@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use racs_faults::Target;
 
-use super::template::is_name;
+use super::template::{Piece, is_name, pieces};
 use super::{System, fill};
-use crate::error::Invalid;
+use crate::error::{Invalid, nearest};
 use crate::limits::{MAX_REPLICAS, MAX_SYSTEM_BYTES, MAX_SYSTEM_NAME};
 use crate::tree::same_name;
 use crate::units::Period;
@@ -22,7 +22,8 @@ impl System {
             .and_then(|()| self.check_commands())
             .and_then(|()| self.check_names())
             .and_then(|()| self.check_times())
-            .and_then(|()| self.check_placeholders(replicas.clamp(1, MAX_REPLICAS)));
+            .and_then(|()| self.check_placeholders(replicas.clamp(1, MAX_REPLICAS)))
+            .and_then(|()| self.check_vars_are_used());
         checked.map_err(|invalid| Invalid {
             path: format!("systems.{name}.{}", invalid.path),
             ..invalid
@@ -102,6 +103,31 @@ impl System {
             return Err(invalid.help("choose another name"));
         }
         Ok(())
+    }
+
+    /// A sweep over a misspelt variable would measure the same thing under different labels.
+    fn check_vars_are_used(&self) -> Result<(), Invalid> {
+        let words = self.commands().flat_map(|(_, words)| words);
+        let values = self.env.values().chain(self.configs.values());
+        let texts = words.chain([&self.peer]).chain(values);
+        let named: BTreeSet<&str> = (texts.flat_map(|text| pieces(text)))
+            .filter_map(|piece| match piece {
+                Piece::Placeholder(name) => Some(name),
+                Piece::Text(_) => None,
+            })
+            .collect();
+        let is_used = |name: &&str| named.iter().any(|used| same_name(used, name));
+        let (used, unused): (Vec<_>, Vec<_>) =
+            self.vars.keys().map(String::as_str).partition(is_used);
+        let Some(name) = unused.first() else {
+            return Ok(());
+        };
+        let help = match nearest(name, &used) {
+            Some(near) => format!("did you mean `{near}`?"),
+            None => format!("write `{{{name}}}` in a command, `env` or `configs`, or remove it"),
+        };
+        let message = format!("nothing uses the variable `{name}`");
+        Err(Invalid::new(format!("vars.{name}"), message).help(help))
     }
 
     fn check_times(&self) -> Result<(), Invalid> {

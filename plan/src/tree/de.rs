@@ -24,6 +24,9 @@ impl de::Error for Invalid {
                 message("a list").help("to try several values, list them under `sweep`")
             }
             Unexpected::Unit => message("nothing"),
+            Unexpected::Map if expected.to_string() == "a string" => {
+                message("a map").help("if it is text in braces, quote it, as in \"{replica}\"")
+            }
             Unexpected::Map => message("a map"),
             Unexpected::Str(text) => message(&format!("`{text}`")),
             other => message(&other.to_string()),

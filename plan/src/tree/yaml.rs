@@ -117,7 +117,7 @@ impl Source<'_> {
                 ))
             }
             _ => Invalid::new("", format!("invalid YAML: {message}")).help(
-                "indent with spaces, close every bracket, and quote text that holds `: ` or `#`",
+                "indent with spaces, close every bracket, and quote text that holds `: `, `#` or a brace",
             ),
         };
         let invalid = match cause {

@@ -77,6 +77,13 @@ cases:
 }
 
 #[test]
+fn a_sweep_over_a_misspelt_variable_is_refused() {
+    let text =
+        toy("start: [toy, '{size}']\n    vars: {size: 1}\nsweep: {systems.toy.vars.sise: [1, 2]}");
+    assert_refused(&text, Some(9), "did you mean `size`?");
+}
+
+#[test]
 fn a_system_that_could_not_start_is_refused_at_its_line() {
     assert_refused(&toy("start: toy --id 1"), Some(7), "write a list");
     assert_refused(&toy("start: []"), Some(7), "names no program");
@@ -92,6 +99,9 @@ fn a_system_that_could_not_start_is_refused_at_its_line() {
         ("configs: {/a: b}", "not the name of a file"),
         ("files: [a/x, b/x]", "another file has this name"),
         ("vars: {Data: 1}", "a placeholder already"),
+        ("vars: {size: 1}", "nothing uses the variable `size`"),
+        ("ready: [a, {replica}]", "quote it"),
+        ("ready: [a, --id={replica}]", "or a brace"),
         ("env: {A=B: 1}", "environment variable"),
         ("ready_within: 0s", "must be from 10ms"),
         ("leader: {command: [a], contains: ''}", "empty text"),
