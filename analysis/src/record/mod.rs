@@ -173,6 +173,12 @@ fn summarize(info: &RunInfo, raw: &Measurements, details: &Details, buckets: &[B
 
     let (status, reason) = match (offered, ok + answered) {
         (0, _) => (Status::Stalled, NO_SAMPLES.into()),
+        (_, 0) if failed > 0 => (
+            Status::Stalled,
+            format!(
+                "none of the {offered} commands succeeded, and {failed} failed; errors are in the clients' logs"
+            ),
+        ),
         (_, 0) => (
             Status::Stalled,
             format!("none of the {offered} commands was answered"),

@@ -99,6 +99,13 @@ fn a_run_with_no_answer_is_stalled() {
 }
 
 #[test]
+fn errors_are_not_called_silence() {
+    let mut raw = measure(100, |_, _| None);
+    raw.clients[0].failed = 100;
+    assert!(row(&raw).reason.contains("succeeded, and 100 failed"));
+}
+
+#[test]
 fn a_run_with_no_command_has_no_samples() {
     let row = row(&Measurements::default());
     assert!(row.reason.starts_with("no samples"));

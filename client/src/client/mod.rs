@@ -46,6 +46,7 @@ pub struct Client {
     paced_until: u64,
     window_end: Duration,
     drain_end: Duration,
+    first_error: Option<String>,
 }
 
 impl Client {
@@ -74,6 +75,7 @@ impl Client {
             paced_until: 0,
             window_end,
             drain_end: window_end + load.drain,
+            first_error: None,
         }
     }
 
@@ -123,13 +125,17 @@ impl Client {
         let mut results = results.iter();
         for index in 0..count {
             let place = part.as_ref().map_or(index, |part| part[index] as usize);
-            let result = results.next().filter(|result| succeeded(result));
+            let given = results.next();
+            let result = given.filter(|result| succeeded(result));
             let Some((due, ticket)) = open.answer(place) else {
                 continue;
             };
             match result {
                 Some(_) => self.recorder.ok(due, now),
-                None => self.recorder.failed(due),
+                None => {
+                    self.recorder.failed(due);
+                    self.first_error.get_or_insert_with(|| error_in(given));
+                }
             }
             match (ticket, result) {
                 (Some(ticket), Some(result)) => {
@@ -156,6 +162,11 @@ impl Client {
     /// Whether the window is over, and either all is answered or the drain is over too.
     pub fn is_done(&self, now: Duration) -> bool {
         self.arrivals.peek().is_none() && now >= self.deadline()
+    }
+
+    /// Why the first command that a replica failed did so.
+    pub(crate) fn first_error(&self) -> Option<&str> {
+        self.first_error.as_deref()
     }
 
     /// How many commands it has put into batches.
@@ -227,6 +238,22 @@ impl Client {
 #[inline]
 fn succeeded(result: &[u8]) -> bool {
     !matches!(Outcome::decode(result), None | Some(Outcome::Error(_)))
+}
+
+#[cold]
+fn error_in(result: Option<&[u8]>) -> String {
+    match result.map(|bytes| (bytes, Outcome::decode(bytes))) {
+        None => "its reply has no results".into(),
+        Some((_, Some(Outcome::Error(reason)))) => reason.chars().take(500).collect(),
+        Some((bytes, _)) => format!("{} is not a result", first_bytes(bytes)),
+    }
+}
+
+/// For a person who must find out what a server sent.
+pub(crate) fn first_bytes(bytes: &[u8]) -> String {
+    let shown = &bytes[..bytes.len().min(24)];
+    let more = if shown.len() < bytes.len() { "..." } else { "" };
+    format!("{shown:02x?}{more}")
 }
 
 fn nanos(time: Duration) -> u64 {

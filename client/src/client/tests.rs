@@ -201,3 +201,20 @@ fn with_no_answers_commands_are_shed_at_the_memory_bound() {
     assert!(held.abs_diff(MAX_OPEN_BYTES / Workload::MAX_VALUE_SIZE) < 5);
     assert!(seen.failed > 900);
 }
+
+#[test]
+fn the_first_error_is_kept_in_words() {
+    for (result, expected) in [
+        (&b"\x04disk on fire"[..], "disk on fire"),
+        (b"\x09\x01", "[09, 01] is not a result"),
+    ] {
+        let mut client = Client::new(&load(1e3, ms(100)), 7);
+        client.advance(ms(50));
+        let batch = client.next_batch().unwrap();
+        let mut reply = execute(&mut MapStore::default(), &batch);
+        reply.results = batch.commands.iter().map(|_| result).collect();
+        assert_eq!(client.first_error(), None);
+        client.receive(ms(51), &reply).unwrap();
+        assert_eq!(client.first_error(), Some(expected));
+    }
+}

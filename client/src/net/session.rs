@@ -8,13 +8,14 @@ use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
 use racs_consensus::{Reply, codec};
-use racs_network::{Egress, Rules};
+use racs_network::{Egress, Node, Rules};
 use racs_results::ClientMeasurement;
 use racs_wire::{Alarm, Link};
 
 use super::connector::Connector;
 use super::control::Settings;
 use crate::Client;
+use crate::client::first_bytes;
 
 /// A flood of answers must not keep the generator from its schedule.
 const REPLIES_PER_TURN: usize = 64;
@@ -99,14 +100,29 @@ impl Session {
                 Poll::Pending => return Ok(()),
                 Poll::Ready(Err(error)) => self.lose(cx, &error),
                 Poll::Ready(Ok(frame)) => {
-                    let reply = codec::decode::<Reply>(&frame).map_err(io::Error::other)?;
-                    let received = self.client.receive(start.elapsed(), &reply);
-                    received.map_err(io::Error::other)?;
+                    let replica = link.node();
+                    self.take_reply(replica, &frame, start.elapsed())?;
                 }
             }
         }
         cx.waker().wake_by_ref();
         Ok(())
+    }
+
+    fn take_reply(&mut self, replica: Node, frame: &[u8], now: Duration) -> io::Result<()> {
+        let had_error = self.client.first_error().is_some();
+        let reply = codec::decode::<Reply>(frame);
+        let received = reply.and_then(|reply| self.client.receive(now, &reply));
+        if let Some(error) = self.client.first_error().filter(|_| !had_error) {
+            log::warn!("{replica} failed a command: {error}");
+        }
+        received.map_err(|error| {
+            let bytes = first_bytes(frame);
+            io::Error::other(format!(
+                "{replica} sent {bytes}, which is no reply of the native protocol ({error}); \
+                 see docs/native-protocol.md"
+            ))
+        })
     }
 
     /// Returns when the link model lets the next frame go.

@@ -37,7 +37,9 @@ pub fn judge(job: &Job) -> Vec<Finding> {
             find(Exit::Failed, &row.run, &failure(row));
         } else if planned.saturate.is_none() || row.saturation == PEAK {
             if row.status == Status::Stalled {
-                let exit = if row.offered == 0 {
+                // Then the commands that were due before the first fault failed as well.
+                let starts_calm = planned.faults.iter().all(|fault| !fault.start.is_zero());
+                let exit = if row.offered == 0 || (starts_calm && row.failed == row.offered) {
                     Exit::Failed
                 } else {
                     unserved
@@ -178,6 +180,13 @@ mod tests {
         assert_eq!(exit("", stalled(10)), Exit::Failed);
         assert_eq!(exit(fault, stalled(10)), Exit::Done);
         assert_eq!(exit(fault, stalled(0)), Exit::Failed);
+        let refused = Summary {
+            failed: 10,
+            ..stalled(10)
+        };
+        let later = "faults: {kind: crash, target: all, start: 1s}";
+        assert_eq!(exit(fault, refused.clone()), Exit::Done);
+        assert_eq!(exit(later, refused), Exit::Failed);
         assert_eq!(exit(fault, Summary::default()), Exit::Failed);
     }
 
