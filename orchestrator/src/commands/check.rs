@@ -1,5 +1,6 @@
 //! `racs check`.
 
+use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use racs_plan::ec2::Estimate;
@@ -63,22 +64,22 @@ fn programs(experiment: &Experiment) -> String {
     let mut lines = Vec::new();
     for (name, system) in experiment.systems_in_use() {
         let commands = (system.commands()).map(|(key, words)| (key, quoted(words.iter())));
-        let env = system
-            .env
-            .iter()
-            .map(|(name, value)| format!("{name}={value}"));
-        let vars = system
-            .vars
-            .iter()
-            .map(|(name, value)| format!("{name}={value}"));
+        let pairs = |map: &BTreeMap<String, String>| {
+            quoted(map.iter().map(|(name, value)| format!("{name}={value}")))
+        };
         let others = [
-            ("env", quoted(env)),
-            ("vars", quoted(vars)),
+            ("peer", quoted([&system.peer].iter())),
+            (
+                "separator",
+                quoted([&system.separator].iter().filter(|text| **text != ",")),
+            ),
+            ("env", pairs(&system.env)),
+            ("vars", pairs(&system.vars)),
             (
                 "files",
                 quoted(system.files.iter().map(|path| path.to_string_lossy())),
             ),
-            ("configs", quoted(system.configs.keys())),
+            ("configs", pairs(&system.configs)),
         ];
         let all = commands.chain(others).filter(|(_, text)| !text.is_empty());
         for line in all.map(|(key, text)| output::plain(&format!("  {name}.{key}: {text}"))) {

@@ -53,6 +53,17 @@ fn the_starter_is_valid_and_never_overwrites_a_file() {
 }
 
 #[test]
+fn check_shows_the_scripts_that_a_system_would_run() {
+    let folder = folder_with(
+        r#"{protocols: mine, workload: {rate: 1}, systems: {mine:
+            {driver: resp, start: [sh, run], configs: {run: "echo one\necho two"}}}}"#,
+    );
+    let plan = racs(&folder, &["check", "test.yaml"], 0).out;
+    assert!(plan.contains("mine.start: sh run\n"), "{plan}");
+    assert!(plan.contains(r#""run=echo one\necho two""#), "{plan}");
+}
+
+#[test]
 fn the_resolved_experiment_is_an_experiment() {
     let folder = folder_with("protocols: RACS\nworkload: {rate: 1e4}");
     let check = ["check", "test.yaml", "--json"];

@@ -87,7 +87,7 @@ impl Driver<'_> {
             let (replica, driver) = (Node::Replica(late.number()), system.driver.name());
             let said = self.nodes.last_words(late).unwrap_or("it is silent");
             bail!(
-                "{replica} did not answer the `{driver}` driver on `{{client_port}}` {limit}: \
+                "{replica} did not answer the `{driver}` driver on `{{bind}}:{{client_port}}` {limit}: \
                  {said}; {}",
                 self.nodes.ending(replica)
             );
