@@ -1,5 +1,6 @@
 //! What a driver must do.
 
+use std::future::poll_fn;
 use std::io;
 use std::task::{Context, Poll};
 
@@ -34,6 +35,9 @@ pub enum Answer {
 
 /// One connection to one replica, with any number of requests under way.
 pub trait Connection: Sized + 'static {
+    /// How many a client may have. One is enough if no request waits for an earlier one.
+    const MOST_A_CLIENT: usize = 1;
+
     /// Does the protocol's handshake, if it has one.
     fn open(stream: TcpStream) -> impl Future<Output = io::Result<Self>>;
 
@@ -42,4 +46,17 @@ pub trait Connection: Sized + 'static {
 
     /// Writes and reads, until some request has its answer. An error ends the connection.
     fn poll_answer(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<(u64, Answer)>>;
+}
+
+pub(crate) async fn open<C: Connection>(address: &str) -> io::Result<C> {
+    let stream = TcpStream::connect(address).await?;
+    racs_wire::tune(&stream)?;
+    C::open(stream).await
+}
+
+/// Reads a key that no workload uses.
+pub(crate) async fn try_a_read(connection: &mut impl Connection) -> io::Result<Answer> {
+    let key = Bytes::from_static(b"racs-ready");
+    connection.send(0, &Request { key, value: None });
+    Ok(poll_fn(|cx| connection.poll_answer(cx)).await?.1)
 }

@@ -1,25 +1,24 @@
 //! Finds a replica to talk to.
 
-use std::future::poll_fn;
 use std::io;
 use std::rc::Rc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use racs_client::net::control::Settings;
 use racs_wire::Redial;
-use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use crate::{Answer, Connection, Request};
+use crate::connection::{open, try_a_read};
+use crate::pool::Pool;
+use crate::{Answer, Connection};
 
 /// As long as racs's own clients wait for a connection.
 const PATIENCE: Duration = Duration::from_secs(5);
 
-/// A connection, and the replica at its other end.
+/// Connections, and the replica at their other end.
 pub(crate) struct Line<C> {
     pub replica: usize,
-    pub connection: C,
+    pub connections: Pool<C>,
 }
 
 #[derive(Clone)]
@@ -57,7 +56,7 @@ impl Dialer {
         let own = self.preference[0];
         let mut redial = Redial::default();
         loop {
-            match in_time(self.try_a_read(own)).await {
+            match in_time(self.dial_and_read(own)).await {
                 Ok(line) => return line,
                 Err(error) => redial.complain(own, &self.addresses[own], &error.into()),
             }
@@ -65,15 +64,15 @@ impl Dialer {
         }
     }
 
-    async fn try_a_read<C: Connection>(&self, replica: usize) -> io::Result<Line<C>> {
-        let mut line = self.dial::<C>(replica).await?;
-        let key = Bytes::from_static(b"racs-ready");
-        line.connection.send(0, &Request { key, value: None });
-        match poll_fn(|cx| line.connection.poll_answer(cx)).await?.1 {
+    async fn dial_and_read<C: Connection>(&self, replica: usize) -> io::Result<Line<C>> {
+        let mut connection = open(&self.addresses[replica]).await?;
+        match try_a_read(&mut connection).await? {
             Answer::Unavailable(reason) | Answer::Failed(reason) => {
                 Err(io::Error::other(format!("a read ends in: {reason}")))
             }
-            Answer::Written | Answer::Read(_) | Answer::Moved(_) => Ok(line),
+            Answer::Written | Answer::Read(_) | Answer::Moved(_) => {
+                Ok(self.line(replica, connection))
+            }
         }
     }
 
@@ -82,8 +81,8 @@ impl Dialer {
         let mut redial = Redial::default();
         loop {
             for &replica in first.iter().chain(&*self.preference) {
-                match in_time(self.dial(replica)).await {
-                    Ok(line) => return line,
+                match in_time(open(&self.addresses[replica])).await {
+                    Ok(connection) => return self.line(replica, connection),
                     Err(error) => redial.complain(replica, &self.addresses[replica], &error.into()),
                 }
             }
@@ -91,13 +90,12 @@ impl Dialer {
         }
     }
 
-    async fn dial<C: Connection>(&self, replica: usize) -> io::Result<Line<C>> {
-        let stream = TcpStream::connect(&self.addresses[replica]).await?;
-        racs_wire::tune(&stream)?;
-        Ok(Line {
+    fn line<C: Connection>(&self, replica: usize, first: C) -> Line<C> {
+        let connections = Pool::new(&self.addresses[replica], first);
+        Line {
             replica,
-            connection: C::open(stream).await?,
-        })
+            connections,
+        }
     }
 }
 

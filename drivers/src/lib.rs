@@ -9,6 +9,7 @@ mod connection;
 mod dialer;
 mod etcd;
 mod native;
+mod pool;
 mod resp;
 mod session;
 

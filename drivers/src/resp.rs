@@ -1,4 +1,4 @@
-//! `GET` and `SET` in RESP2, the Redis protocol, pipelined on one connection.
+//! `GET` and `SET` in RESP2, the Redis protocol, pipelined.
 
 use std::collections::VecDeque;
 use std::fmt::Write;
@@ -35,6 +35,8 @@ pub struct Resp {
 }
 
 impl Connection for Resp {
+    const MOST_A_CLIENT: usize = 64;
+
     async fn open(stream: TcpStream) -> io::Result<Self> {
         Ok(Self {
             stream,

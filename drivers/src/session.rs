@@ -105,7 +105,7 @@ impl<C: Connection> Session<C> {
             self.backlog.add(&batch);
         }
         while let Some((ticket, request)) = self.backlog.next_to_send(now) {
-            line.connection.send(ticket, request);
+            line.connections.send(ticket, request);
         }
         self.backlog.next_retry()
     }
@@ -117,7 +117,7 @@ impl<C: Connection> Session<C> {
                 return Ok(());
             };
             let replica = line.replica;
-            let Poll::Ready(polled) = line.connection.poll_answer(cx) else {
+            let Poll::Ready(polled) = line.connections.poll_answer(cx) else {
                 return Ok(());
             };
             if taken == 0 {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Condvar, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -20,36 +20,52 @@ struct Server {
     heard: Arc<Mutex<Vec<Words>>>,
 }
 
+trait Script: Fn(usize, &Words) -> Option<String> + Send + Sync + 'static {}
+impl<T: Fn(usize, &Words) -> Option<String> + Send + Sync + 'static> Script for T {}
+
 impl Server {
     /// `script` gets each command's number and the command. It gives the reply, or hangs up.
-    fn start(script: impl Fn(usize, &Words) -> Option<String> + Send + 'static) -> Self {
+    /// A second connection is not served until the first ends.
+    fn start(script: impl Script) -> Self {
+        Self::with_threads(1, script)
+    }
+
+    /// Each thread serves one connection at a time, and one command at a time.
+    fn with_threads(threads: usize, script: impl Script) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let server = Self {
             address: listener.local_addr().unwrap().to_string(),
             heard: Arc::default(),
         };
-        let heard = server.heard.clone();
-        thread::spawn(move || {
-            for stream in listener.incoming() {
-                let mut stream = BufReader::new(stream.unwrap());
-                while let Some(words) = read_command(&mut stream) {
-                    let reply = if words[1] == b"racs-ready" {
-                        success(&words)
-                    } else {
-                        let mut heard = heard.lock().unwrap();
-                        heard.push(words.clone());
-                        script(heard.len() - 1, &words)
-                    };
-                    let Some(reply) = reply else { break };
-                    let _ = stream.get_mut().write_all(reply.as_bytes());
-                }
-            }
-        });
+        let shared = Arc::new((listener, script, server.heard.clone()));
+        for shared in std::iter::repeat_n(shared, threads) {
+            thread::spawn(move || {
+                let (listener, script, heard) = &*shared;
+                (listener.incoming()).for_each(|stream| serve(stream.unwrap(), script, heard));
+            });
+        }
         server
     }
 
     fn heard(&self) -> Vec<Words> {
         self.heard.lock().unwrap().clone()
+    }
+}
+
+fn serve(stream: TcpStream, script: &impl Script, heard: &Mutex<Vec<Words>>) {
+    let mut stream = BufReader::new(stream);
+    while let Some(words) = read_command(&mut stream) {
+        let reply = if words[1] == b"racs-ready" {
+            success(&words)
+        } else {
+            let mut heard = heard.lock().unwrap();
+            let number = heard.len();
+            heard.push(words.clone());
+            drop(heard);
+            script(number, &words)
+        };
+        let Some(reply) = reply else { break };
+        let _ = stream.get_mut().write_all(reply.as_bytes());
     }
 }
 
@@ -79,13 +95,17 @@ fn writes(words: &Words) -> bool {
 
 /// Offers the same 100 or so reads and writes each time, and gives how many were offered, ok and failed.
 fn offer(servers: &[&Server]) -> (u64, u64, u64) {
+    offer_for(Duration::from_millis(200), servers)
+}
+
+fn offer_for(duration: Duration, servers: &[&Server]) -> (u64, u64, u64) {
     let load = Load {
         workload: Workload::default(),
         client: 0,
         clients: 1,
         rate: 500.0,
         warmup: Duration::ZERO,
-        duration: Duration::from_millis(200),
+        duration,
         drain: Duration::from_secs(120),
         batch_size: 10,
         batch_time: Duration::from_millis(1),
@@ -148,6 +168,24 @@ fn a_passing_error_fails_a_write_but_not_a_read_and_any_other_fails_both() {
         assert_eq!((ok, failed), (offered - lost, lost), "{error}");
         assert_eq!(lost < 20, spares_reads);
     }
+}
+
+#[test]
+fn a_command_does_not_wait_behind_a_slow_one() {
+    let (overtaken, signal) = (Mutex::new(false), Condvar::new());
+    let server = Server::with_threads(8, move |number, words| {
+        let mut seen = overtaken.lock().unwrap();
+        if number == 0 {
+            let patience = Duration::from_secs(30);
+            let waited = signal.wait_timeout_while(seen, patience, |seen| !*seen);
+            return success(words).filter(|_| !waited.unwrap().1.timed_out());
+        }
+        *seen = true;
+        signal.notify_all();
+        success(words)
+    });
+    let (offered, ok, _) = offer_for(Duration::from_secs(2), &[&server]);
+    assert_eq!((ok, server.heard().len() as u64), (offered, offered));
 }
 
 fn redirects_to(other: &Server) -> Server {
