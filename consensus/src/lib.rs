@@ -19,6 +19,7 @@ pub mod log;
 mod machine;
 mod multi_paxos;
 mod packed;
+mod prefetch;
 mod protocol;
 mod racs;
 mod raft;

@@ -1,13 +1,14 @@
 //! Which instances used which keys lately. Keys are known by their hashes: a collision only adds
 //! a conflict, and the same one at every replica.
 
-use std::collections::hash_map::Entry;
-
-use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use hashbrown::HashMap;
+use hashbrown::hash_map::Entry;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::contended::Contended;
 use super::instance::{Cut, Id, Proposal, Row};
+use crate::prefetch::{GROUP, prefetch};
 use crate::{Access, Config};
 
 /// The index is swept once it has twice the keys that the last sweep left, and this many more.
@@ -17,7 +18,7 @@ pub struct Conflicts {
     access: fn(&[u8]) -> Access<'_>,
     /// Instances that the index may have dropped. They count as conflicting with everything.
     floor: Cut,
-    keys: HashMap<u64, Use>,
+    keys: HashMap<u64, Use, RandomState>,
     sweep_at: usize,
     contended: Contended,
     /// One proposal's keys. With all hashed first, their cache misses overlap.
@@ -97,24 +98,33 @@ impl Conflicts {
         deps.unite(&self.floor);
         let mut keys = std::mem::take(&mut self.scratch);
         (proposal.commands()).for_each(|command| keys.push(self.key(command)));
-        for (key, writes) in keys.drain(..) {
-            let uses = match self.keys.entry(key) {
-                Entry::Occupied(uses) => uses.into_mut(),
-                Entry::Vacant(place) => {
-                    place.insert(Use::new(id, writes));
-                    continue;
-                }
-            };
-            for one in uses.all() {
-                let last = one.row.at(if writes { one.touched } else { one.wrote });
-                deps.add(last);
-                if one.row.owner() != id.row.owner() && !self.floor.contains(last) {
-                    self.contended.insert(key);
-                }
+        for group in keys.chunks(GROUP) {
+            group.iter().for_each(|&(key, _)| prefetch(&self.keys, key));
+            for &(key, writes) in group {
+                self.add_use(id, key, writes, deps);
             }
-            uses.note(id, writes, &self.floor);
         }
+        keys.clear();
         self.scratch = keys;
+    }
+
+    #[inline]
+    fn add_use(&mut self, id: Id, key: u64, writes: bool, deps: &mut Cut) {
+        let uses = match self.keys.entry(key) {
+            Entry::Occupied(uses) => uses.into_mut(),
+            Entry::Vacant(place) => {
+                place.insert(Use::new(id, writes));
+                return;
+            }
+        };
+        for one in uses.all() {
+            let last = one.row.at(if writes { one.touched } else { one.wrote });
+            deps.add(last);
+            if one.row.owner() != id.row.owner() && !self.floor.contains(last) {
+                self.contended.insert(key);
+            }
+        }
+        uses.note(id, writes, &self.floor);
     }
 
     /// Lets the index drop these instances.
@@ -129,7 +139,7 @@ impl Conflicts {
 
     /// A test for whether another proposal really conflicts with this one. `add` may name more.
     pub fn exact(&self, proposal: &Proposal) -> impl Fn(&Proposal) -> bool {
-        let mut written: HashMap<u64, bool> = HashMap::default();
+        let mut written: HashMap<u64, bool, RandomState> = HashMap::default();
         for (key, writes) in proposal.commands().map(|command| self.key(command)) {
             *written.entry(key).or_default() |= writes;
         }

@@ -1,12 +1,14 @@
 //! Digests for a protocol that orders the writes to each key, but not those to different keys.
 
 use std::cmp::Reverse;
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 
 use foldhash::fast::FixedState;
+use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use crate::prefetch::{GROUP, prefetch};
 use crate::{Access, Batch, DigestPoint};
 
 /// Past this many written keys, only a sample is followed: the same one at every replica.
@@ -71,9 +73,12 @@ impl KeyDigests {
                 self.scratch.push((xxh3_64(access.key), write));
             }
         }
-        let writes = self.scratch.drain(..);
-        let points = writes.filter_map(|(key, write)| self.chains.add(key, write));
-        self.recent.extend(points);
+        for group in self.scratch.chunks(GROUP) {
+            (group.iter()).for_each(|&(key, _)| prefetch(&self.chains.keys, key));
+            let points = (group.iter()).filter_map(|&(key, write)| self.chains.add(key, write));
+            self.recent.extend(points);
+        }
+        self.scratch.clear();
         let excess = self.recent.len().saturating_sub(RECENT_POINTS);
         self.recent.drain(..excess);
     }
@@ -149,7 +154,7 @@ mod tests {
 
     fn agree(a: &KeyDigests, b: &KeyDigests) -> bool {
         let place = |p: &DigestPoint| (p.stream, p.position);
-        let seen: HashMap<_, _> = a.points().map(|p| (place(&p), p.digest)).collect();
+        let seen: HashMap<_, _, FixedState> = a.points().map(|p| (place(&p), p.digest)).collect();
         b.points().all(|p| {
             seen.get(&place(&p))
                 .is_none_or(|digest| *digest == p.digest)
