@@ -1,7 +1,7 @@
 //! The guest's hosts, which are network namespaces.
 
 use std::fs::File;
-use std::net::IpAddr;
+use std::net::{IpAddr, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::process::Command;
 
@@ -55,6 +55,26 @@ impl Host {
     }
 
     pub fn qdiscs(self) -> String {
-        self.tc("qdisc show")
+        without_counters(&self.tc("qdisc show"))
     }
+}
+
+/// htb lists a packet counter among its settings, and the kernel sends packets of its own.
+fn without_counters(listing: &str) -> String {
+    let parts = listing.split("direct_packets_stat ");
+    parts
+        .map(|part| part.trim_start_matches(|letter: char| letter.is_ascii_digit()))
+        .collect()
+}
+
+#[test]
+fn traffic_does_not_change_a_listing() {
+    ALPHA.tc("qdisc add dev eth0 root handle 5: htb");
+    let (before, counted_before) = (ALPHA.qdiscs(), ALPHA.tc("qdisc show"));
+    let socket = ALPHA.inside(|| UdpSocket::bind((ALPHA.ipv4(), 0)).unwrap());
+    socket.send_to(b"?", (BETA.ipv4(), 9)).unwrap();
+    let (after, counted_after) = (ALPHA.qdiscs(), ALPHA.tc("qdisc show"));
+    ALPHA.tc("qdisc del dev eth0 root");
+    assert_ne!(counted_after, counted_before);
+    assert_eq!(after, before);
 }
