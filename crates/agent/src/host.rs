@@ -84,7 +84,7 @@ impl Host {
                 outside::find_program(&name, path.as_deref())?;
             }
             Request::PickPorts(count) => return self.pick_ports(count),
-            Request::Route(nodes) => self.router = Some(Router::start(nodes)?),
+            Request::Route(nodes, network) => self.router = Some(Router::start(nodes, network)?),
             Request::Rules(changed) => {
                 let router = self.router.as_ref().context("nothing is routed")?;
                 router.set_rules(changed);

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
 use racs_network::{Impairment, Node, Rules, Shape};
+use racs_plan::Network;
 use racs_plan::system::Driver;
 use serde::{Deserialize, Serialize};
 
@@ -13,7 +14,7 @@ use super::footprint::Footprint;
 use super::usage::Usage;
 
 /// Both ends must have the same. It covers the nodes' own control messages too.
-pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/2");
+pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/3");
 
 /// A coordinator with nothing to ask sends [`Request::Clock`] this often.
 pub const HEARTBEAT: Duration = Duration::from_secs(2);
@@ -49,7 +50,7 @@ pub enum Request {
     /// Answered with [`Answer::Ports`]: this many free ones on loopback, held until their launch.
     PickPorts(usize),
     /// Gives each node a network namespace, with these outgoing links and this seed.
-    Route(Vec<(Node, Shape, u64)>),
+    Route(Vec<(Node, Shape, u64)>, Network),
     /// Replaces the impairments of the links that leave these namespaces.
     Rules(Vec<(Node, Rules)>),
     /// One line for a node's standard input.

@@ -7,7 +7,7 @@ use racs_config::error::Invalid;
 use racs_config::protocol::{ProtocolName, protocols};
 use racs_config::tree::same_name;
 use racs_config::tuning::TuningSettings;
-use racs_config::units::{Bandwidth, Period};
+use racs_config::units::Period;
 use racs_consensus::Spec;
 use racs_network::Region;
 use schemars::JsonSchema;
@@ -18,6 +18,7 @@ use crate::choices::{Durability, Expect, Store, Testbed};
 use crate::ec2::settings::Ec2Settings;
 use crate::fault::FaultSettings;
 use crate::names::{OneOrMany, RegionName, unknown_protocol};
+use crate::network::{Network, NetworkSettings};
 use crate::run::Run;
 use crate::sim::SimSettings;
 use crate::ssh::SshSettings;
@@ -43,7 +44,7 @@ pub struct Experiment {
     /// Names or AWS codes; replica i is in region i modulo their number. Left out: no added delay.
     #[schemars(with = "OneOrMany<RegionName>")]
     pub(crate) regions: Vec<Region>,
-    pub(crate) network: Network,
+    pub(crate) network: NetworkSettings,
     /// The state machine that applies the commands.
     pub(crate) store: Store,
     /// Whether replicas sync their state to disk before they answer.
@@ -87,6 +88,7 @@ pub struct Experiment {
 pub(crate) struct InUse {
     pub systems: BTreeMap<RunKey, System>,
     pub specs: BTreeMap<RunKey, &'static Spec>,
+    pub networks: BTreeMap<RunKey, Network>,
 }
 
 type RunKey = (String, Vec<(String, String)>);
@@ -100,7 +102,7 @@ impl Default for Experiment {
             systems: BTreeMap::new(),
             replicas: vec![5],
             regions: Vec::new(),
-            network: Network::default(),
+            network: NetworkSettings::default(),
             store: Store::Map,
             durability: Durability::Memory,
             tls: None,
@@ -142,6 +144,12 @@ impl Experiment {
     pub fn spec(&self, run: &Run) -> Option<&'static Spec> {
         let key = (run.protocol.clone(), run.swept.clone());
         self.in_use.specs.get(&key).copied()
+    }
+
+    /// What carries the messages of one of its runs, or `None` if the run is not one of its own.
+    pub fn network(&self, run: &Run) -> Option<Network> {
+        let key = (run.protocol.clone(), run.swept.clone());
+        self.in_use.networks.get(&key).copied()
     }
 
     /// The name and settings of each outside system that it runs, once for each case and sweep.
@@ -250,12 +258,4 @@ fn drop_nulls(value: &mut Value) {
         Value::Array(items) => items.iter_mut().for_each(drop_nulls),
         _ => {}
     }
-}
-
-/// The network when nothing is wrong with it.
-#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Network {
-    /// What each host may send. Left out: no cap.
-    pub bandwidth: Option<Bandwidth>,
 }

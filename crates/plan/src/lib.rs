@@ -21,6 +21,7 @@ mod figures;
 pub mod limits;
 mod multiply;
 mod names;
+mod network;
 mod overrides;
 mod plan;
 mod run;
@@ -31,6 +32,7 @@ mod workload;
 
 pub use choices::{Durability, Expect, Store, Testbed};
 pub use experiment::Experiment;
+pub use network::{CongestionControl, Network, Transport};
 pub use overrides::Overrides;
 pub use plan::Plan;
 pub use racs_config::{Cluster, Error, Member, protocol_name, text, units};

@@ -114,6 +114,7 @@ impl Plan {
 fn runs(tree: &Node, in_use: &mut InUse) -> Result<Vec<Run>, Invalid> {
     let mut runs = Vec::new();
     let mut seen = BTreeSet::new();
+    let mut networks = Vec::new();
     for case in expand::cases(tree)? {
         for variant in case.expand() {
             let variant = variant?;
@@ -132,6 +133,7 @@ fn runs(tree: &Node, in_use: &mut InUse) -> Result<Vec<Run>, Invalid> {
                     spec.check_size(run.replicas).map_err(too_few)?;
                     in_use.specs.insert(key, spec);
                 }
+                networks.push(variant.settings.network.clone());
                 runs.push(run);
             }
             if !seen.insert(variant.swept) {
@@ -139,6 +141,11 @@ fn runs(tree: &Node, in_use: &mut InUse) -> Result<Vec<Run>, Invalid> {
                 return Err(Invalid::new("sweep", "the sweep lists a value twice").help(help));
             }
         }
+    }
+    for (run, settings) in runs.iter().zip(networks) {
+        let network = settings.resolve(run, !in_use.systems.is_empty())?;
+        let key = (run.protocol.clone(), run.swept.clone());
+        in_use.networks.insert(key, network);
     }
     runs.sort_by_key(|run| run.repeat);
     let digits = runs.len().to_string().len().max(2);

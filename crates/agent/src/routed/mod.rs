@@ -7,6 +7,8 @@ mod address;
 #[cfg(target_os = "linux")]
 mod namespace;
 #[cfg(target_os = "linux")]
+mod netlink;
+#[cfg(target_os = "linux")]
 mod router;
 
 pub use self::address::address;
@@ -39,7 +41,7 @@ mod elsewhere {
     pub struct Router;
 
     impl Router {
-        pub fn start(_: Vec<(Node, Shape, u64)>) -> anyhow::Result<Self> {
+        pub fn start(_: Vec<(Node, Shape, u64)>, _: racs_plan::Network) -> anyhow::Result<Self> {
             anyhow::bail!(REFUSAL)
         }
 

@@ -7,22 +7,21 @@ use std::sync::Arc;
 use std::{io, thread};
 
 use anyhow::{Context, anyhow};
-use rustix::net::{AddressFamily, RecvFlags, SendFlags, SocketType, recv, send, socket};
+use racs_plan::Network;
 use rustix::process::{getegid, geteuid};
 use rustix::thread::{LinkNameSpaceType, UnshareFlags, move_into_link_name_space};
 use tokio::process::Command;
 use tun_rs::{DeviceBuilder, SyncDevice};
 
+use super::netlink::{raise, route};
+
 pub const MTU: u16 = 1500;
-/// Packets that may wait for the router.
-const DEVICE_QUEUE: u32 = 10_000;
 const LOOPBACK: u32 = 1;
 
 /// As on the `ec2` testbed, so that TCP can fill a long link.
-const TCP_SETTINGS: [(&str, &str); 3] = [
+const TCP_SETTINGS: [(&str, &str); 2] = [
     ("tcp_rmem", "4096 131072 134217728"),
     ("tcp_wmem", "4096 16384 134217728"),
-    ("tcp_slow_start_after_idle", "0"),
 ];
 
 /// Takes this process off the machine's network, and gives it the right to make namespaces.
@@ -53,7 +52,7 @@ pub struct Namespace(Arc<File>);
 
 impl Namespace {
     /// A new one, and the device through which its packets for other nodes leave.
-    pub fn with_device(address: Ipv4Addr) -> anyhow::Result<(Self, SyncDevice)> {
+    pub fn with_device(address: Ipv4Addr, network: Network) -> anyhow::Result<(Self, SyncDevice)> {
         // A namespace belongs to a thread, and this one must stay where it is.
         let made = thread::spawn(move || {
             unshare(UnshareFlags::NEWNET).context("cannot make a network namespace")?;
@@ -66,7 +65,13 @@ impl Namespace {
                 .context("cannot make a device with /dev/net/tun")?;
             raise(device.if_index()?).context("cannot lengthen a device's queue")?;
             device.set_nonblocking(true)?;
-            for (name, value) in TCP_SETTINGS {
+            if let Some(name) = network.congestion_control.map(|algorithm| algorithm.name()) {
+                route(address, device.if_index()?, name)
+                    .with_context(|| format!("cannot use the congestion control `{name}`"))?;
+            }
+            let after_idle = ["0", "1"][usize::from(network.slow_start_after_idle == Some(true))];
+            let after_idle = ("tcp_slow_start_after_idle", after_idle);
+            for (name, value) in TCP_SETTINGS.into_iter().chain([after_idle]) {
                 // A container may have these read-only, which only lowers the highest rate.
                 let _ = fs::write(format!("/proc/sys/net/ipv4/{name}"), value);
             }
@@ -85,39 +90,5 @@ impl Namespace {
         unsafe {
             command.pre_exec(move || Ok(move_into_link_name_space(handle.as_fd(), network)?));
         }
-    }
-}
-
-/// `ip link set DEVICE up txqueuelen N`, as the one netlink message that it is. The `ioctl` for the
-/// queue's length needs real root.
-fn raise(device: u32) -> io::Result<()> {
-    const LENGTH: u32 = 40;
-    const SET_LINK: u16 = 19;
-    const REQUEST_WITH_ANSWER: u16 = 5;
-    const UP: u32 = 1;
-    const ATTRIBUTE_LENGTH: u16 = 8;
-    const QUEUE_LENGTH: u16 = 13;
-    let message = [
-        &LENGTH.to_ne_bytes()[..],
-        &SET_LINK.to_ne_bytes(),
-        &REQUEST_WITH_ANSWER.to_ne_bytes(),
-        // No sequence number, sender, address family or device type.
-        &[0; 12],
-        &device.to_ne_bytes(),
-        // The new flags, and which of them to change.
-        &UP.to_ne_bytes(),
-        &UP.to_ne_bytes(),
-        &ATTRIBUTE_LENGTH.to_ne_bytes(),
-        &QUEUE_LENGTH.to_ne_bytes(),
-        &DEVICE_QUEUE.to_ne_bytes(),
-    ];
-    let kernel = socket(AddressFamily::NETLINK, SocketType::RAW, None)?;
-    send(&kernel, &message.concat(), SendFlags::empty())?;
-    let mut answer = [0; 20];
-    recv(&kernel, &mut answer, RecvFlags::empty())?;
-    let [.., a, b, c, d] = answer;
-    match i32::from_ne_bytes([a, b, c, d]) {
-        0 => Ok(()),
-        negated => Err(io::Error::from_raw_os_error(-negated)),
     }
 }

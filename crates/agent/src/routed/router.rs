@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use racs_network::{Egress, Node, Rules, Shape};
+use racs_plan::Network;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
 use rustix::time::{ClockId, clock_gettime};
@@ -37,11 +38,11 @@ struct Shared {
 
 impl Router {
     /// Takes each node with its outgoing links, and the seed of their jitter and losses.
-    pub fn start(nodes: Vec<(Node, Shape, u64)>) -> anyhow::Result<Self> {
+    pub fn start(nodes: Vec<(Node, Shape, u64)>, network: Network) -> anyhow::Result<Self> {
         let (mut namespaces, mut links) = (BTreeMap::new(), BTreeMap::new());
         let mut devices = Vec::new();
         for (node, shape, seed) in nodes {
-            let (namespace, device) = Namespace::with_device(address(node))?;
+            let (namespace, device) = Namespace::with_device(address(node), network)?;
             namespaces.insert(node, namespace);
             links.insert(node, Egress::new(shape, seed));
             devices.push((node, device));

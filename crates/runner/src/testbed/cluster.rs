@@ -62,7 +62,7 @@ impl Cluster {
     pub async fn run(&mut self, run: &Run, logs: &Path) -> anyhow::Result<Measurements> {
         self.end_agents().await?;
         let layout = match &self.hosts {
-            Hosts::Local(_) => local::layout(run, &self.systems),
+            Hosts::Local(_) => local::layout(run, self.systems.network(run)?),
             Hosts::Ssh(fleet) => fleet.layout(run, &self.systems)?,
         };
         let in_use = layout.placement.hosts();

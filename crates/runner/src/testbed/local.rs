@@ -4,7 +4,7 @@ use std::process::Stdio;
 
 use anyhow::{Context, bail};
 use racs_agent::protocol::Request;
-use racs_plan::{Plan, Run, Store};
+use racs_plan::{Network, Plan, Run, Store};
 use tokio::process::Command;
 use tokio::sync::mpsc;
 
@@ -36,37 +36,34 @@ pub async fn check(plan: &Plan, program: &Program) -> anyhow::Result<Systems> {
         agent.end().await.and(checked)
     };
     (checks.await).map_err(|error| BadInput(format!("{error:#}")))?;
-    if let Some(run) = plan.runs.iter().find(|run| is_routed(run, &systems)) {
-        try_routing(program, run).await.map_err(|error| {
-            BadInput(format!(
-                "on `local`, an outside system gets `regions`, `network` and link faults through \
-                 Linux's network namespaces, and this machine refuses: {error:#}\nRun as root, \
-                 allow user namespaces and /dev/net/tun (see docs/systems.md), or use \
-                 `--testbed ssh`"
-            ))
-        })?;
+    let mut tried = Vec::new();
+    for run in &plan.runs {
+        let network = systems.network(run)?;
+        if network.namespaces && !tried.contains(&network) {
+            tried.push(network);
+            try_routing(program, run, network).await.map_err(|error| {
+                BadInput(format!(
+                    "on `local`, the kernel's TCP gets `regions`, `network` and link faults through \
+                     Linux's network namespaces, and this machine refuses: {error:#}\nRun as root, \
+                     allow user namespaces and /dev/net/tun (see docs/systems.md), or use \
+                     `--testbed ssh`"
+                ))
+            })?;
+        }
     }
     Ok(systems)
 }
 
-/// An outside system cannot emulate its links, and what it is compared with must get the same ones.
-fn is_routed(run: &Run, systems: &Systems) -> bool {
-    let is_shaped = !run.topology.regions.is_empty()
-        || run.topology.bandwidth.is_some()
-        || run.faults.iter().any(|fault| fault.kind.is_link_fault());
-    is_shaped && !systems.is_empty()
-}
-
-pub fn layout(run: &Run, systems: &Systems) -> Layout {
-    match is_routed(run, systems) {
+pub fn layout(run: &Run, network: Network) -> Layout {
+    match network.namespaces {
         true => Layout::routed(run.replicas),
         false => Layout::loopback(run.replicas),
     }
 }
 
-async fn try_routing(program: &Program, run: &Run) -> anyhow::Result<()> {
+async fn try_routing(program: &Program, run: &Run, network: Network) -> anyhow::Result<()> {
     let agent = start_agent(program, Links::Routed, mpsc::channel(1).0).await?;
-    let routed = agent.call(instruct::route(run)).await;
+    let routed = agent.call(instruct::route(run, network)).await;
     agent.end().await.and(routed.map(drop))
 }
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use racs_agent::protocol::Request;
 use racs_client::net::control as client;
 use racs_network::{Node, Rules, Shape};
-use racs_plan::{Durability, Run, Store};
+use racs_plan::{Durability, Network, Run, Store};
 use racs_replica::control as replica;
 use racs_wire::Emulation;
 
@@ -100,7 +100,7 @@ fn link_seed(run: &Run, node: Node) -> u64 {
 }
 
 /// Has an agent carry out the links that the nodes would otherwise emulate.
-pub fn route(run: &Run) -> Request {
+pub fn route(run: &Run, network: Network) -> Request {
     let links = |node| (node, run.topology.shape(node), link_seed(run, node));
-    Request::Route(run.topology.nodes().map(links).collect())
+    Request::Route(run.topology.nodes().map(links).collect(), network)
 }

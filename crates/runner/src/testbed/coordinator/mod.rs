@@ -14,7 +14,7 @@ use futures_util::future::try_join_all;
 use racs_agent::protocol::Request;
 use racs_faults::Injector;
 use racs_network::Node;
-use racs_plan::Run;
+use racs_plan::{Network, Run};
 use racs_replica::Secrets;
 use racs_replica::control::Order;
 use racs_results::Measurements;
@@ -49,6 +49,7 @@ pub async fn conduct(
         protocol: systems.qualified_name(run),
         secrets: Secrets::generate(run.tls).context("cannot make the cluster's keys")?,
         layout,
+        network: systems.network(run)?,
         injector: run.injector()?,
         offsets: BTreeMap::new(),
         window: SystemTime::now(),
@@ -75,6 +76,7 @@ struct Coordinator<'a> {
     protocol: &'a str,
     secrets: Secrets,
     layout: Layout,
+    network: Network,
     injector: Injector,
     offsets: BTreeMap<usize, Offset>,
     /// When the measured window starts, on the coordinator's clock.

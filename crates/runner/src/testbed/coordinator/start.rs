@@ -58,7 +58,7 @@ impl Coordinator<'_> {
                 let pair = |&[peers, clients]: &[u16; 2]| Ports { peers, clients };
                 self.layout.ports = ports.as_chunks().0.iter().map(pair).collect();
             }
-            Links::Routed => first.send(route(self.run))?,
+            Links::Routed => first.send(route(self.run, self.network))?,
             links @ (Links::Untouched | Links::Netem) => {
                 for replica in 0..self.run.replicas {
                     let ports = self.layout.listens(replica).into();
