@@ -18,6 +18,7 @@ const WARNING_INTERVAL: Duration = Duration::from_secs(1);
 /// A connection that has passed its handshake.
 pub struct Connection {
     pub link: Link,
+    pub made_at: Instant,
     /// Dropping this has the connection dialled again.
     _redial: Option<oneshot::Sender<()>>,
 }
@@ -108,7 +109,11 @@ impl Mesh {
 
     async fn hand_over(&self, link: Link, _redial: Option<oneshot::Sender<()>>) {
         // Nobody listens once the replica has stopped.
-        let connection = Connection { link, _redial };
+        let connection = Connection {
+            link,
+            made_at: Instant::now(),
+            _redial,
+        };
         self.connections.send(Ok(connection)).await.ok();
     }
 

@@ -7,9 +7,10 @@
 use std::io;
 use std::time::{Instant, SystemTime};
 
-use racs_network::Rules;
+use racs_network::{Rules, TcpModel};
 use racs_process::{Controller, monotonic};
 use racs_results::ClientMeasurement;
+use racs_wire::WithTcp;
 use serde::{Deserialize, Serialize};
 
 use super::Session;
@@ -42,6 +43,8 @@ pub enum Report {
 /// One client's run, whatever protocol it speaks. [`Session`] describes the methods.
 pub trait Generator: Sized {
     fn connect(settings: &Settings) -> impl Future<Output = io::Result<Self>>;
+    /// Only a client that emulates its link has a use for this.
+    fn model_tcp(&mut self, _: TcpModel) {}
     fn set_rules(&mut self, rules: Rules);
     fn run(&mut self, start: Instant) -> impl Future<Output = io::Result<()>>;
     fn finish(self) -> ClientMeasurement;
@@ -50,6 +53,10 @@ pub trait Generator: Sized {
 impl Generator for Session {
     async fn connect(settings: &Settings) -> io::Result<Self> {
         Self::connect(settings).await
+    }
+
+    fn model_tcp(&mut self, model: TcpModel) {
+        self.model_tcp(model);
     }
 
     fn set_rules(&mut self, rules: Rules) {
@@ -72,7 +79,7 @@ pub async fn obey(controller: Controller) -> io::Result<()> {
 
 /// Like [`obey`], with another kind of client.
 pub async fn obey_with<G: Generator>(mut controller: Controller) -> io::Result<()> {
-    let Some(settings) = controller.hear::<Settings>().await? else {
+    let Some(WithTcp { settings, tcp, .. }) = controller.hear::<WithTcp<Settings>>().await? else {
         return Ok(());
     };
     let mut told = Told::default();
@@ -86,6 +93,7 @@ pub async fn obey_with<G: Generator>(mut controller: Controller) -> io::Result<(
             },
         }
     };
+    tcp.into_iter().for_each(|tcp| session.model_tcp(tcp));
     controller.tell(&Report::Connected).await?;
     loop {
         if let Some(rules) = told.rules.take() {

@@ -8,7 +8,7 @@ use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
 use racs_consensus::{Reply, codec};
-use racs_network::{Egress, Node, Rules};
+use racs_network::{Egress, Node, Rules, TcpModel};
 use racs_process::Alarm;
 use racs_results::ClientMeasurement;
 use racs_wire::Link;
@@ -50,6 +50,11 @@ impl Session {
         })
     }
 
+    /// Has the emulated link go through a model of TCP. Call it before [`run`](Self::run).
+    pub fn model_tcp(&mut self, model: TcpModel) {
+        self.egress.model_tcp(model);
+    }
+
     /// Replaces the impairments of the emulated links.
     pub fn set_rules(&mut self, rules: Rules) {
         self.egress.set_rules(rules);
@@ -85,8 +90,9 @@ impl Session {
 
     fn reconnect(&mut self, cx: &mut Context<'_>) {
         if let Connection::Down(connecting) = &mut self.connection
-            && let Poll::Ready(link) = connecting.as_mut().poll(cx)
+            && let Poll::Ready(mut link) = connecting.as_mut().poll(cx)
         {
+            link.begin_with_handshake();
             self.connection = Connection::Up(link);
             self.client.resend();
         }

@@ -5,11 +5,13 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use clap::Parser;
+use racs_bench::calibration::grid::{self, Comparison, Grid, Side};
 use racs_bench::peak::{self, Peaks};
 use racs_bench::{baseline, generator, load};
 use racs_consensus::{Spec, registry};
+use racs_network::Region;
 use racs_plan::limits::{MAX_PERIOD, MAX_RATE};
-use racs_plan::units::{Period, Rate};
+use racs_plan::units::{Bandwidth, Period, Rate};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -22,6 +24,10 @@ const BASELINE_TIME: Duration = Duration::from_secs(2);
 enum Benchmark {
     /// Find each protocol's highest rate under a 10 ms median, and compare it with no protocol
     Peak(PeakArgs),
+    /// Run a grid over the model of TCP and over the kernel's, and print the ratios
+    Calibrate(CalibrateArgs),
+    /// Time one bulk transfer in the model of TCP and through the kernel
+    Flow(FlowArgs),
     /// Measure what the machine moves with no protocol
     Baseline,
     /// Run one client against a server that answers at once
@@ -43,15 +49,69 @@ struct PeakArgs {
     /// How often to search. The protocols take turns, and the table gives medians
     #[arg(long, default_value = "3", value_parser = clap::value_parser!(u32).range(1..=100))]
     repeats: u32,
+    #[command(flatten)]
+    runs: Runs,
+}
+
+#[derive(clap::Args)]
+struct Runs {
     /// The racs binary [default: the one beside this]
     #[arg(long, value_name = "FILE")]
     racs: Option<PathBuf>,
-    /// Where to keep the results folder of each search [default: a new temporary folder]
+    /// Where to keep the results folders [default: a new temporary folder]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// Change a setting of crates/bench/peak.yaml
+    /// Change a setting of the experiment
     #[arg(long, value_name = "PATH=VALUE")]
     set: Vec<String>,
+}
+
+impl Runs {
+    /// The binary, and the folder for the results.
+    fn paths(&self) -> anyhow::Result<(PathBuf, PathBuf)> {
+        let beside = std::env::current_exe()?.with_file_name("racs");
+        let out = match &self.out {
+            Some(out) => out.clone(),
+            None => tempfile::tempdir()?.keep(),
+        };
+        Ok((self.racs.clone().unwrap_or(beside), out))
+    }
+}
+
+#[derive(clap::Args)]
+struct CalibrateArgs {
+    /// The experiment whose runs are the cells [default: crates/bench/calibration/grid.yaml]
+    file: Option<PathBuf>,
+    /// What to run. Each is compared with the first
+    #[arg(long, value_delimiter = ',', default_value = "kernel,sim")]
+    sides: Vec<Side>,
+    /// How many seeds each cell gets
+    #[arg(long, default_value = "8", value_parser = clap::value_parser!(u32).range(1..=1000))]
+    seeds: u32,
+    /// How many seeds run at once. Give each a core
+    #[arg(long, default_value = "1", value_parser = clap::value_parser!(u8).range(1..))]
+    jobs: u8,
+    #[command(flatten)]
+    runs: Runs,
+}
+
+#[derive(clap::Args)]
+struct FlowArgs {
+    /// The sender's region
+    #[arg(long, default_value = "tokyo")]
+    from: Region,
+    /// The receiver's region
+    #[arg(long, default_value = "singapore")]
+    to: Region,
+    /// The sender's cap. Keep it under what the router can carry
+    #[arg(long, default_value = "500Mbit")]
+    bandwidth: Bandwidth,
+    /// Use Reno and not CUBIC
+    #[arg(long)]
+    reno: bool,
+    /// How often to make each transfer
+    #[arg(long, default_value = "4", value_parser = clap::value_parser!(u64).range(1..=8))]
+    seeds: u64,
 }
 
 fn protocol(name: &str) -> Result<&'static Spec, String> {
@@ -66,6 +126,8 @@ fn main() -> anyhow::Result<()> {
     }
     match benchmark {
         Benchmark::Peak(args) => println!("{}", find_peaks(args)?),
+        Benchmark::Calibrate(args) => calibrate(args)?,
+        Benchmark::Flow(args) => compare_flows(&args)?,
         Benchmark::Baseline => println!("{:.0} cmd/s", baseline::measure(BASELINE_TIME)?),
         Benchmark::Generator { rate, duration } => run_generator(rate, duration)?,
     }
@@ -76,19 +138,14 @@ fn find_peaks(mut args: PeakArgs) -> anyhow::Result<Peaks> {
     if args.protocols.is_empty() {
         args.protocols = registry::all().collect();
     }
-    let beside = std::env::current_exe()?.with_file_name("racs");
-    let racs = args.racs.unwrap_or(beside);
-    let out = match args.out {
-        Some(out) => out,
-        None => tempfile::tempdir()?.keep(),
-    };
+    let (racs, out) = args.runs.paths()?;
     let mut found = Peaks::default();
     for repeat in 1..=args.repeats {
         for spec in &args.protocols {
             // The baseline is measured all along, since a shared machine's speed drifts.
             let baseline = baseline::measure(BASELINE_TIME).context("the baseline failed")?;
             let folder = out.join(format!("{}-{repeat}", spec.name));
-            let peak = peak::search(&racs, spec, &folder, &args.set)?;
+            let peak = peak::search(&racs, spec, &folder, &args.runs.set)?;
             let (name, rate) = (spec.name, peak.rate);
             eprintln!("{name}: {rate:.0} cmd/s, and {baseline:.0} with no protocol");
             found.baselines.push(baseline);
@@ -96,6 +153,52 @@ fn find_peaks(mut args: PeakArgs) -> anyhow::Result<Peaks> {
         }
     }
     Ok(found)
+}
+
+fn calibrate(args: CalibrateArgs) -> anyhow::Result<()> {
+    let (racs, out) = args.runs.paths()?;
+    eprintln!(
+        "To keep these runs and go on, give `--out {}`.",
+        out.display()
+    );
+    let grid = Grid {
+        racs,
+        experiment: args.file.unwrap_or(grid::EXPERIMENT.into()),
+        out,
+        seeds: args.seeds,
+        settings: args.runs.set,
+    };
+    (rayon::ThreadPoolBuilder::new().num_threads(args.jobs.into())).build_global()?;
+    let reference = &grid.measure(args.sides[0])?;
+    for &side in &args.sides[1..] {
+        let candidate = &grid.measure(side)?;
+        println!(
+            "{}",
+            Comparison {
+                reference,
+                candidate
+            }
+        );
+    }
+    Ok(())
+}
+
+#[cfg(target_os = "linux")]
+fn compare_flows(args: &FlowArgs) -> anyhow::Result<()> {
+    use racs_network::{Algorithm, Tcp, Topology};
+
+    racs_agent::routed::isolate()?;
+    let topology = Topology::new(2, vec![args.from, args.to], Some(args.bandwidth.0));
+    let mut tcp = Tcp::default();
+    if args.reno {
+        tcp.algorithm = Algorithm::Reno;
+    }
+    racs_bench::calibration::flow::compare(&topology, tcp, args.seeds)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn compare_flows(_: &FlowArgs) -> anyhow::Result<()> {
+    racs_agent::routed::isolate()
 }
 
 fn run_generator(rate: Rate, duration: Period) -> anyhow::Result<()> {

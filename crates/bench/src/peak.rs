@@ -2,11 +2,12 @@
 
 use std::fmt;
 use std::path::Path;
-use std::process::{Command, Stdio};
 
 use anyhow::{Context, ensure};
 use racs_consensus::{Order, Spec};
 use racs_results::{Folder, Safety, Summary};
+
+use crate::run::run;
 
 const EXPERIMENT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/peak.yaml");
 /// The protocols of which RACS should cost no more than the better.
@@ -19,22 +20,13 @@ pub fn search(
     out: &Path,
     settings: &[String],
 ) -> anyhow::Result<Summary> {
-    let mut command = Command::new(racs);
-    command.args(["run", EXPERIMENT, "--out"]).arg(out);
-    command.args(["--set", &format!("protocols={}", spec.name)]);
+    let mut all = vec![format!("protocols={}", spec.name)];
     if spec.order == Order::ByKey {
-        command.args(["--set", "workload.conflicts=2%"]);
+        all.push("workload.conflicts=2%".into());
     }
-    command.args(settings.iter().flat_map(|setting| ["--set", setting]));
-    let status = command.stdout(Stdio::null()).status().with_context(|| {
-        let path = racs.display();
-        format!("cannot run {path}: build it with `cargo build --release`, or give `--racs`")
-    })?;
+    all.extend_from_slice(settings);
+    run(racs, EXPERIMENT.as_ref(), out, &all, None)?;
     let (name, folder) = (spec.name, out.display());
-    ensure!(
-        status.success(),
-        "the search for {name} ended with {status}"
-    );
     let rows = Folder::open(out)?.summary()?;
     let peak = rows.into_iter().find(Summary::is_peak);
     let peak = peak.with_context(|| format!("{name} served no rate: see {folder}"))?;

@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use crate::path::Paths;
+use crate::tcp::{ConnectionId, Connections};
 use crate::{Egress, Node};
 
 /// Once a link holds this many bytes of unsent frames, it drops further ones.
@@ -14,17 +16,33 @@ const FRAME_FOOTPRINT: usize = 56;
 
 /// Frames on their way to one node, first in, first out.
 ///
-/// A frame counts against [`MAX_QUEUED`] until it is taken out: by the socket in the real
-/// transport, and by its receiver in the simulator. In both, a receiver that is paused or too slow
-/// makes the sender's queue overflow.
+/// A frame counts against the bound until it is taken out: by the socket in the real transport, and
+/// by its receiver in the simulator. In both, a receiver that is paused or too slow makes the
+/// sender's queue overflow. The bound is [`MAX_QUEUED`], plus the send buffer of a modelled TCP.
 #[derive(Debug)]
 pub struct LinkQueue<T> {
     /// Frames with the time at which the link model lets each arrive.
     scheduled: VecDeque<(Duration, Frame<T>)>,
-    /// Later frames, which wait for a cut to heal.
+    /// Later frames, which wait for TCP or for a cut to heal.
     held: VecDeque<Frame<T>>,
     queued_bytes: usize,
     overflowed: bool,
+    socket: Socket,
+}
+
+/// The queue's end of a modelled TCP connection. Its counts are of the bytes of held frames.
+#[derive(Debug, Default)]
+struct Socket {
+    /// `None` until it is first used.
+    connection: Option<ConnectionId>,
+    needs_handshake: bool,
+    unwritten: usize,
+    /// What has been written, and has no time of arrival yet.
+    under_way: usize,
+    /// The part of the first frame that has one.
+    delivered: usize,
+    send_buffer: usize,
+    due: Option<Duration>,
 }
 
 #[derive(Debug)]
@@ -41,24 +59,55 @@ impl<T> Default for LinkQueue<T> {
             held: VecDeque::new(),
             queued_bytes: 0,
             overflowed: false,
+            socket: Socket::default(),
         }
     }
 }
 
 impl<T> LinkQueue<T> {
+    /// Has a modelled TCP connect before it sends. Otherwise it is connected from the start.
+    pub fn begin_with_handshake(&mut self) {
+        self.socket.needs_handshake = true;
+    }
+
+    /// Queues a frame. Call [`schedule`](Self::schedule) after the last of a turn: TCP packs the
+    /// frames of one write together.
+    ///
     /// A full queue drops this frame, and all later ones until it has drained. To the receiver that
     /// looks like a connection that lost its tail.
     pub fn send(&mut self, now: Duration, egress: &mut Egress, to: Node, frame: Frame<T>) {
-        self.overflowed |= self.queued_bytes >= MAX_QUEUED;
+        self.overflowed |= self.queued_bytes >= MAX_QUEUED + self.socket.send_buffer;
         if !self.overflowed {
             self.queued_bytes += FRAME_FOOTPRINT + frame.bytes;
+            self.socket.unwritten += FRAME_HEADER + frame.bytes;
             self.held.push_back(frame);
-            self.schedule(now, egress, to);
+            if !egress.models_tcp() {
+                self.schedule_whole(now, egress, to);
+            }
         }
     }
 
-    /// Gives each held frame its time of arrival, unless the link is still cut.
+    /// Gives held frames their times of arrival, as far as those are known. Call it again after a
+    /// change of rules, and at [`next_schedule`](Self::next_schedule).
+    #[inline]
     pub fn schedule(&mut self, now: Duration, egress: &mut Egress, to: Node) {
+        match egress.tcp() {
+            Some((tcp, paths)) => {
+                if !self.schedule_over_tcp(now, tcp, paths, to) {
+                    self.schedule_whole(now, egress, to);
+                }
+            }
+            None => self.schedule_whole(now, egress, to),
+        }
+    }
+
+    /// When TCP may next let a held frame arrive.
+    #[inline]
+    pub fn next_schedule(&self) -> Duration {
+        self.socket.due.unwrap_or(Duration::MAX)
+    }
+
+    fn schedule_whole(&mut self, now: Duration, egress: &mut Egress, to: Node) {
         if self.held.is_empty() || egress.is_cut(to) {
             return;
         }
@@ -66,6 +115,66 @@ impl<T> LinkQueue<T> {
             let arrival = egress.send(now, to, FRAME_HEADER + frame.bytes);
             self.scheduled.push_back((arrival, frame));
         }
+        self.socket.unwritten = 0;
+    }
+
+    /// Returns false if TCP would change nothing, since the link is plain and idle.
+    fn schedule_over_tcp(
+        &mut self,
+        now: Duration,
+        tcp: &mut Connections,
+        paths: &mut Paths,
+        to: Node,
+    ) -> bool {
+        let now = tcp.advance(now, to, paths);
+        let socket = &mut self.socket;
+        let known =
+            (socket.connection).unwrap_or_else(|| tcp.open(now, to, socket.needs_handshake, paths));
+        let Some((connection, returns)) = tcp.get(to, known) else {
+            self.lose_tail();
+            return true;
+        };
+        if connection.id != known && socket.under_way > 0 {
+            // It timed out, and took what it held with it.
+            self.lose_tail();
+        }
+        let socket = &mut self.socket;
+        socket.connection = Some(connection.id);
+        socket.due = None;
+        if socket.under_way == 0 && paths.is_plain(to) && returns.is_plain(to) {
+            return false;
+        }
+        let unwritten = std::mem::take(&mut socket.unwritten);
+        socket.under_way += unwritten;
+        connection.write(now, unwritten, paths, returns);
+        while let Some((arrival, bytes)) = connection.take_delivery() {
+            socket.under_way -= bytes;
+            socket.delivered += bytes;
+            while let Some(frame) =
+                (self.held).pop_front_if(|frame| FRAME_HEADER + frame.bytes <= socket.delivered)
+            {
+                socket.delivered -= FRAME_HEADER + frame.bytes;
+                self.scheduled.push_back((arrival, frame));
+            }
+        }
+        socket.send_buffer = connection.send_buffer();
+        if socket.under_way > 0 {
+            socket.due = Some(
+                connection
+                    .next_event()
+                    .saturating_add(paths.least_delay(to)),
+            );
+        }
+        true
+    }
+
+    fn lose_tail(&mut self) {
+        let sizes = self
+            .held
+            .drain(..)
+            .map(|frame| FRAME_FOOTPRINT + frame.bytes);
+        self.queued_bytes -= sizes.sum::<usize>();
+        (self.socket, self.overflowed) = (Socket::default(), true);
     }
 
     /// `Duration::MAX` if nothing is on its way.
@@ -93,9 +202,10 @@ impl<T> LinkQueue<T> {
         self.overflowed
     }
 
-    /// True once for each overflow, when the queue has drained: the sender must then resend.
+    /// True once for each overflow or timeout, when the queue has drained: the sender must then
+    /// resend.
     pub fn take_drained(&mut self) -> bool {
-        let drained = self.overflowed && self.queued_bytes == 0;
+        let drained = self.overflowed && self.queued_bytes <= self.socket.send_buffer;
         self.overflowed &= !drained;
         drained
     }
@@ -108,7 +218,7 @@ impl<T> LinkQueue<T> {
     /// Closes the connection. Only the first `delivered` frames in flight still arrive.
     pub fn close(&mut self, delivered: usize) {
         self.scheduled.truncate(delivered);
-        self.held.clear();
+        self.lose_tail();
         self.overflowed = false;
         let sizes = self.scheduled.iter().map(|(_, frame)| frame.bytes);
         self.queued_bytes = sizes.map(|bytes| FRAME_FOOTPRINT + bytes).sum();

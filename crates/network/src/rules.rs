@@ -42,15 +42,52 @@ impl Impairment {
 
 /// One sender's impairments, by destination. The default has none.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct Rules(Vec<(Node, Impairment)>);
+#[serde(from = "Written", into = "Written")]
+pub struct Rules {
+    outgoing: Impairments,
+    /// By source. The sender's acknowledgements come over these links.
+    incoming: Impairments,
+}
+
+/// Sorted by node.
+type Impairments = Vec<(Node, Impairment)>;
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+enum Written {
+    Outgoing(Impairments),
+    Both {
+        outgoing: Impairments,
+        incoming: Impairments,
+    },
+}
+
+impl From<Written> for Rules {
+    fn from(written: Written) -> Self {
+        match written {
+            Written::Outgoing(outgoing) => Self::from_iter(outgoing),
+            Written::Both { outgoing, incoming } => {
+                Self::from_iter(outgoing).with_incoming(Self::from_iter(incoming))
+            }
+        }
+    }
+}
+
+impl From<Rules> for Written {
+    fn from(Rules { outgoing, incoming }: Rules) -> Self {
+        match incoming.is_empty() {
+            true => Self::Outgoing(outgoing),
+            false => Self::Both { outgoing, incoming },
+        }
+    }
+}
 
 impl Rules {
     /// Impairs the link to `to`, on top of what is already wrong with it.
     pub fn add(&mut self, to: Node, impairment: Impairment) {
-        match self.0.binary_search_by_key(&to, |(node, _)| *node) {
-            Ok(at) => self.0[at].1 = self.0[at].1.and(impairment),
-            Err(at) => self.0.insert(at, (to, impairment)),
+        match self.outgoing.binary_search_by_key(&to, |(node, _)| *node) {
+            Ok(at) => self.outgoing[at].1 = self.outgoing[at].1.and(impairment),
+            Err(at) => self.outgoing.insert(at, (to, impairment)),
         }
     }
 
@@ -61,11 +98,29 @@ impl Rules {
 
     /// The impaired links, replicas first.
     pub fn iter(&self) -> impl Iterator<Item = (Node, Impairment)> + '_ {
-        self.0.iter().copied()
+        self.outgoing.iter().copied()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.outgoing.is_empty()
+    }
+
+    /// The rules of `node` among those of all senders, with the impairments of the links that lead
+    /// to it. A model of TCP needs those for its acknowledgements.
+    pub fn both_ways(node: Node, all: &[(Node, Rules)]) -> Self {
+        let own = all.iter().find(|(sender, _)| *sender == node);
+        let incoming = all.iter().map(|(sender, rules)| (*sender, rules.get(node)));
+        let incoming = incoming.filter(|(_, impairment)| *impairment != Impairment::default());
+        (own.map(|(_, rules)| rules.clone()).unwrap_or_default()).with_incoming(incoming.collect())
+    }
+
+    fn with_incoming(mut self, by_source: Rules) -> Self {
+        self.incoming = by_source.outgoing;
+        self
+    }
+
+    pub(crate) fn incoming(&self) -> Rules {
+        self.incoming.iter().copied().collect()
     }
 }
 

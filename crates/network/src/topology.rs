@@ -21,6 +21,11 @@ impl Node {
         let (Node::Replica(number) | Node::Client(number)) = self;
         number
     }
+
+    /// Its place in a list that has room for both kinds, whatever the size of the cluster.
+    pub(crate) fn slot(self) -> usize {
+        2 * self.number() + usize::from(matches!(self, Node::Client(_)))
+    }
 }
 
 impl fmt::Display for Node {

@@ -2,6 +2,7 @@
 
 use racs_config::error::Invalid;
 use racs_config::units::Bandwidth;
+use racs_network::{Algorithm, Tcp};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -107,6 +108,31 @@ pub struct Network {
     pub congestion_control: Option<CongestionControl>,
     /// `None` likewise.
     pub slow_start_after_idle: Option<bool>,
+}
+
+impl Network {
+    /// The kernel's TCP between namespaces, set up as the modelled one is.
+    pub fn in_namespaces(tcp: Tcp) -> Self {
+        Self {
+            transport: Transport::Kernel,
+            namespaces: true,
+            congestion_control: Some(match tcp.algorithm {
+                Algorithm::Reno => CongestionControl::Reno,
+                _ => CongestionControl::Cubic,
+            }),
+            slow_start_after_idle: Some(tcp.slow_start_after_idle),
+        }
+    }
+
+    /// The TCP that the run's nodes model. With no distance, cap or fault it would change nothing.
+    pub fn modelled_tcp(&self, run: &Run) -> Option<Tcp> {
+        let mut tcp = Tcp::default();
+        if self.congestion_control == Some(CongestionControl::Reno) {
+            tcp.algorithm = Algorithm::Reno;
+        }
+        tcp.slow_start_after_idle = self.slow_start_after_idle == Some(true);
+        (self.transport == Transport::Model && is_shaped(run)).then_some(tcp)
+    }
 }
 
 impl NetworkSettings {

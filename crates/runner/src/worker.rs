@@ -88,9 +88,10 @@ impl Workers {
             Some(_) => racs_analysis::record_outside,
             None => racs_analysis::record,
         };
+        let tcp = (experiment.network(&run)).and_then(|network| network.modelled_tcp(&run));
         let logs = folder.logs(&run.name)?;
         let measured = match self {
-            Self::Threads(_) => spawn_blocking(move || testbed::sim::run(&run, spec))
+            Self::Threads(_) => spawn_blocking(move || testbed::sim::run(&run, spec, tcp))
                 .await
                 .unwrap_or_else(|panic| Err(panic.into())),
             Self::Cluster(cluster) => cluster.lock().await.run(&run, &logs).await,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use racs_client::Load;
 use racs_consensus::{Spec, Tuning};
 use racs_faults::{Action, Injector, ProcessAction};
-use racs_network::Topology;
+use racs_network::{Tcp, Topology};
 use racs_results::{FaultAction, FaultRow, Measurements};
 use racs_storage::Limits;
 
@@ -36,9 +36,15 @@ pub struct Experiment {
 }
 
 impl Experiment {
-    pub fn run(mut self) -> Result<Measurements, Halt> {
+    /// Runs it over ideal links.
+    pub fn run(self) -> Result<Measurements, Halt> {
+        self.run_over(None)
+    }
+
+    /// Runs it over a model of TCP, or with `None` over ideal links.
+    pub fn run_over(mut self, tcp: Option<Tcp>) -> Result<Measurements, Halt> {
         let weight = Weight::new(&self.load, self.max_rate);
-        let mut world = self.world(weight);
+        let mut world = self.world(weight, tcp);
         let (warmup, duration) = (self.load.warmup, self.load.duration);
         let cpu_used = |world: &World| Vec::from_iter(world.replicas().iter().map(|r| r.cpu_used));
 
@@ -69,11 +75,12 @@ impl Experiment {
         })
     }
 
-    fn world(&self, weight: Weight) -> World {
+    fn world(&self, weight: Weight, tcp: Option<Tcp>) -> World {
         let stale_reads = self.stale_reads;
         World::new(Setup {
             spec: self.spec,
             topology: self.topology.clone(),
+            tcp,
             tunings: vec![weight.tuning(&self.tuning); self.topology.replicas],
             load: weight.load(&self.load),
             machines: Box::new(move |_| stale::store(stale_reads)),

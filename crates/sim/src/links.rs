@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use racs_consensus::{Batch, Reply};
-use racs_network::{Egress, Frame, LinkQueue, Node, Rules, Topology};
+use racs_network::{Egress, Frame, LinkQueue, Node, Rules, Tcp, Topology};
 
 /// About what a batch or a reply takes on the wire, besides its commands or results.
 pub(crate) const BATCH_HEADER: usize = 20;
@@ -21,6 +21,12 @@ pub(crate) struct ClientLink {
 pub(crate) struct Links {
     replicas: usize,
     egress: Vec<Egress>,
+    /// Each sender's impairments, kept only for a modelled TCP.
+    rules: Vec<(Node, Rules)>,
+    /// The receivers of what the node whose turn it is has sent, and not yet flushed.
+    unflushed: Vec<Node>,
+    /// The links on which TCP holds frames back, and when it may let one arrive. The earliest last.
+    stalled: Vec<(Duration, Node, Node)>,
     /// A node has nothing to do before this time.
     alarms: Vec<Duration>,
     /// By receiver, then by sender.
@@ -33,14 +39,23 @@ pub(crate) struct Links {
 
 impl Links {
     /// Nothing is connected yet.
-    pub fn new(topology: &Topology, seed: u64) -> Self {
+    pub fn new(topology: &Topology, tcp: Option<Tcp>, seed: u64) -> Self {
         let replicas = topology.replicas;
-        let egress =
-            |(node, place): (Node, u64)| Egress::new(topology.shape(node), seed ^ (place << 48));
+        let egress = |(node, place): (Node, u64)| {
+            let mut egress = Egress::new(topology.shape(node), seed ^ (place << 48));
+            if let Some(tcp) = tcp {
+                egress.model_tcp(tcp.at(topology, node));
+            }
+            egress
+        };
+        let no_rules = tcp.iter().flat_map(|_| topology.nodes());
         let inbox = |_| (0..replicas).map(|_| LinkQueue::default()).collect();
         Self {
             replicas,
             egress: topology.nodes().zip(0..).map(egress).collect(),
+            rules: no_rules.map(|node| (node, Rules::default())).collect(),
+            unflushed: Vec::new(),
+            stalled: Vec::new(),
             alarms: vec![Duration::ZERO; 2 * replicas],
             inboxes: (0..replicas).map(inbox).collect(),
             connected: vec![vec![false; replicas]; replicas],
@@ -72,14 +87,17 @@ impl Links {
         self.set_alarm(node, time.min(self.alarms[self.place(node)]));
     }
 
+    pub fn models_tcp(&self) -> bool {
+        !self.rules.is_empty()
+    }
+
     /// Returns whether the frame had a connection to go into.
     pub fn send_to_peer(&mut self, now: Duration, from: usize, to: usize, content: Bytes) -> bool {
         if self.connected[from][to] {
             let (queue, bytes) = (&mut self.inboxes[to][from], content.len());
             let (egress, to) = (&mut self.egress[from], Node::Replica(to));
             queue.send(now, egress, to, Frame { bytes, content });
-            let arrival = queue.next_arrival();
-            self.wake(to, arrival);
+            self.note_unflushed(to);
         }
         self.connected[from][to]
     }
@@ -87,52 +105,132 @@ impl Links {
     pub fn send_request(&mut self, now: Duration, client: usize, to: usize, frame: Frame<Batch>) {
         let (queue, to) = (&mut self.client_links[client].requests, Node::Replica(to));
         queue.send(now, &mut self.egress[self.replicas + client], to, frame);
-        let arrival = queue.next_arrival();
-        self.wake(to, arrival);
+        self.note_unflushed(to);
     }
 
     pub fn send_reply(&mut self, now: Duration, from: usize, client: usize, frame: Frame<Reply>) {
         let (queue, to) = (&mut self.client_links[client].replies, Node::Client(client));
         queue.send(now, &mut self.egress[from], to, frame);
-        let arrival = queue.next_arrival();
-        self.wake(to, arrival);
+        self.note_unflushed(to);
     }
 
-    /// Replaces a sender's impairments, and lets out what a cut was holding.
-    pub fn set_rules(&mut self, now: Duration, from: Node, rules: Rules) {
+    #[inline]
+    fn note_unflushed(&mut self, to: Node) {
+        if !self.unflushed.contains(&to) {
+            self.unflushed.push(to);
+        }
+    }
+
+    /// Writes once to each link that `from` has sent on.
+    #[inline]
+    pub fn flush(&mut self, now: Duration, from: Node) {
+        for index in 0..self.unflushed.len() {
+            self.schedule(now, from, self.unflushed[index]);
+        }
+        self.unflushed.clear();
+    }
+
+    /// Gives the frames of one link their times of arrival, if there is such a link.
+    fn schedule(&mut self, now: Duration, from: Node, to: Node) {
+        fn schedule<T>(
+            queue: &mut LinkQueue<T>,
+            now: Duration,
+            egress: &mut Egress,
+            to: Node,
+        ) -> [Duration; 3] {
+            let (due_before, overflowed) = (queue.next_schedule(), queue.is_overflowing());
+            queue.schedule(now, egress, to);
+            // The receiver's turn notices that a connection has timed out.
+            let timed_out = queue.is_overflowing() && !overflowed;
+            let wake = if timed_out { now } else { queue.next_arrival() };
+            [wake, due_before, queue.next_schedule()]
+        }
         let place = self.place(from);
-        let egress = &mut self.egress[place];
-        egress.set_rules(rules);
-        for (number, (inbox, link)) in self
-            .inboxes
-            .iter_mut()
-            .zip(&mut self.client_links)
-            .enumerate()
-        {
-            let mut wake = |place: usize, time| self.alarms[place] = self.alarms[place].min(time);
-            match (from, link.replica) {
-                (Node::Replica(from), home) => {
-                    inbox[from].schedule(now, egress, Node::Replica(number));
-                    wake(number, inbox[from].next_arrival());
-                    if home == Some(from) {
-                        link.replies.schedule(now, egress, Node::Client(number));
-                        wake(self.replicas + number, link.replies.next_arrival());
-                    }
-                }
-                (Node::Client(from), Some(home)) if from == number => {
-                    link.requests.schedule(now, egress, Node::Replica(home));
-                    wake(home, link.requests.next_arrival());
-                }
-                (Node::Client(_), _) => {}
+        let (egress, clients) = (&mut self.egress[place], &mut self.client_links);
+        let [wake, due_before, due] = match (from, to) {
+            (Node::Replica(a), Node::Replica(b)) if self.connected[a][b] => {
+                schedule(&mut self.inboxes[b][a], now, egress, to)
+            }
+            (Node::Replica(a), Node::Client(b)) if clients[b].replica == Some(a) => {
+                schedule(&mut clients[b].replies, now, egress, to)
+            }
+            (Node::Client(a), Node::Replica(b)) if clients[a].replica == Some(b) => {
+                schedule(&mut clients[a].requests, now, egress, to)
+            }
+            _ => return,
+        };
+        self.wake(to, wake);
+        if let (Node::Client(_), true) = (from, wake == now) {
+            self.wake(from, now);
+        }
+        if due != due_before {
+            self.stalled.retain(|&(_, a, b)| (a, b) != (from, to));
+            if due < Duration::MAX {
+                let place = self.stalled.partition_point(|other| other.0 > due);
+                self.stalled.insert(place, (due, from, to));
             }
         }
     }
 
+    /// Lets TCP go on with one stalled link, if any is due by `limit`.
+    #[inline]
+    pub fn run_tcp(&mut self, limit: Duration) -> bool {
+        let stalled = self.stalled.pop_if(|(due, ..)| *due <= limit);
+        stalled.inspect(|&(due, from, to)| self.schedule(due, from, to));
+        stalled.is_some()
+    }
+
+    /// Replaces a sender's impairments, and lets out what a cut was holding.
+    pub fn set_rules(&mut self, now: Duration, from: Node, rules: Rules) {
+        if !self.models_tcp() {
+            return self.install(now, from, rules);
+        }
+        let place = self.place(from);
+        let before = std::mem::replace(&mut self.rules[place].1, rules.clone());
+        for place in 0..self.rules.len() {
+            let node = self.rules[place].0;
+            if node == from || before.get(node) != rules.get(node) {
+                self.install(now, node, Rules::both_ways(node, &self.rules));
+            }
+        }
+    }
+
+    fn install(&mut self, now: Duration, from: Node, rules: Rules) {
+        let place = self.place(from);
+        self.egress[place].set_rules(rules);
+        for number in 0..self.replicas {
+            self.schedule(now, from, Node::Replica(number));
+            self.schedule(now, from, Node::Client(number));
+        }
+    }
+
+    /// After time zero, a modelled TCP has yet to make its handshake.
     pub fn connect(&mut self, now: Duration, a: usize, b: usize) {
         for (near, far) in [(a, b), (b, a)] {
             if !std::mem::replace(&mut self.connected[near][far], true) {
+                if !now.is_zero() {
+                    self.inboxes[far][near].begin_with_handshake();
+                }
+                self.schedule(now, Node::Replica(near), Node::Replica(far));
                 self.announce(now, near, far);
             }
+        }
+    }
+
+    /// Replaces a client's connection. What was under way on the old one is lost.
+    pub fn connect_client(&mut self, now: Duration, client: usize, replica: Option<usize>) {
+        let mut link = ClientLink {
+            replica,
+            ..ClientLink::default()
+        };
+        link.requests.begin_with_handshake();
+        link.replies.begin_with_handshake();
+        if let Some(old) = std::mem::replace(&mut self.client_links[client], link).replica {
+            self.egress[old].disconnect(Node::Client(client));
+            self.egress[self.replicas + client].disconnect(Node::Replica(old));
+        }
+        if let Some(replica) = replica {
+            self.schedule(now, Node::Replica(replica), Node::Client(client));
         }
     }
 
@@ -147,6 +245,7 @@ impl Links {
         for (near, far) in [(a, b), (b, a)] {
             self.connected[near][far] = false;
             self.newly_up[near].retain(|&peer| peer != far);
+            self.egress[far].disconnect(Node::Replica(near));
             let queue = &mut self.inboxes[near][far];
             queue.close(survivors(queue.in_flight()));
         }

@@ -286,6 +286,7 @@ impl Turn<'_> {
                 self.process.busy_until = sent;
             }
         }
+        links.flush(self.process.busy_until, Node::Replica(self.id));
         Ok(())
     }
 
@@ -318,6 +319,7 @@ impl Turn<'_> {
             }
         }
         self.process.effects = effects;
+        (self.env.links).flush(self.process.busy_until, Node::Replica(id));
         Ok(unfinished)
     }
 

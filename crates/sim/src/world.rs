@@ -4,18 +4,18 @@ use std::time::Duration;
 
 use racs_client::{Client, Load};
 use racs_consensus::{Config, Spec, StateMachine, Status, Tuning};
-use racs_network::{Frame, Node, Rules, Topology};
+use racs_network::{Frame, Node, Rules, Tcp, Topology};
 use racs_results::{ClientMeasurement, ReplicaMeasurement};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use crate::disk::{Disk, DiskModel};
-use crate::links::{BATCH_HEADER, ClientLink, Links};
+use crate::links::{BATCH_HEADER, Links};
 use crate::replica::{Cpu, Environment, Halt, Replica};
 use crate::trace::{Trace, millis};
 use crate::weight::Weight;
 
-/// One-way trips from the need for a connection to its first frame: TCP's handshake, and ours.
+/// One-way trips from the need for an ideal link to its first frame: TCP's handshake, and ours.
 const TRIPS_TO_CONNECT: u32 = 4;
 
 /// Makes an empty store for a replica, each time that it starts.
@@ -24,6 +24,8 @@ pub(crate) type Machines = Box<dyn Fn(usize) -> Box<dyn StateMachine>>;
 pub(crate) struct Setup {
     pub spec: &'static Spec,
     pub topology: Topology,
+    /// `None` for ideal links.
+    pub tcp: Option<Tcp>,
     /// One for each replica.
     pub tunings: Vec<Tuning>,
     /// What any one client offers. Each has its number as its id.
@@ -93,7 +95,7 @@ impl World {
                 spec: setup.spec,
                 cpu: setup.cpu,
                 weight: setup.weight,
-                links: Links::new(&setup.topology, setup.seed),
+                links: Links::new(&setup.topology, setup.tcp, setup.seed),
                 trace: Trace::new(setup.traced),
             },
             topology: setup.topology,
@@ -123,9 +125,15 @@ impl World {
             return Err(halt);
         }
         let (mut time, mut node) = self.env.links.next_alarm();
-        while let Some((due, dial)) = self.dials.pop_if(|(due, _)| *due <= time.min(limit)) {
-            self.now = due;
-            self.connect(dial);
+        loop {
+            let next_dial = self.dials.last().map_or(Duration::MAX, |(due, _)| *due);
+            if !self.env.links.run_tcp(time.min(limit).min(next_dial)) {
+                let Some((due, dial)) = self.dials.pop_if(|_| next_dial <= time.min(limit)) else {
+                    break;
+                };
+                self.now = due;
+                self.connect(dial);
+            }
             (time, node) = self.env.links.next_alarm();
         }
         self.now = time.min(limit).max(self.now);
@@ -160,7 +168,7 @@ impl World {
             (client.receive(now, &reply.content))
                 .map_err(|error| Halt(format!("client {number} refused a reply: {error}")))?;
         }
-        if link.replies.take_drained() {
+        if link.replies.take_drained() | link.requests.take_drained() {
             client.resend();
         }
         client.advance(now);
@@ -176,6 +184,7 @@ impl World {
             false => client.deadline().min(next_reply),
         };
         links.set_alarm(Node::Client(number), alarm);
+        links.flush(now, Node::Client(number));
         Ok(())
     }
 
@@ -279,7 +288,7 @@ impl World {
             links.disconnect(victim, other, &mut survivors);
             links.inboxes[victim][other].close(0);
             if links.client_links[other].replica == Some(victim) {
-                links.client_links[other] = ClientLink::default();
+                links.connect_client(self.now, other, None);
                 self.fail_over(other);
             }
         }
@@ -307,10 +316,7 @@ impl World {
             return;
         }
         self.note(|| format!("client {client} moves to {replica}"));
-        self.env.links.client_links[client] = ClientLink {
-            replica: Some(replica),
-            ..ClientLink::default()
-        };
+        (self.env.links).connect_client(self.now, client, Some(replica));
         self.clients[client].resend();
         self.env.links.wake(Node::Client(client), self.now);
     }
@@ -332,7 +338,9 @@ impl World {
     }
 
     fn connected_at(&self, from: Node, replica: usize) -> Duration {
-        self.now + TRIPS_TO_CONNECT * self.topology.one_way(from, Node::Replica(replica))
+        // A modelled TCP makes its own handshake.
+        let trips = TRIPS_TO_CONNECT * u32::from(!self.env.links.models_tcp());
+        self.now + trips * self.topology.one_way(from, Node::Replica(replica))
     }
 
     /// Keeps the earliest last.

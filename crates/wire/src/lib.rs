@@ -16,7 +16,7 @@ pub use credentials::Credentials;
 pub use endpoint::{Endpoint, tune};
 pub use frame::{FrameDecoder, MAX_FRAME};
 pub use hello::{HandshakeError, Hello, Refusal, VERSION};
-pub use link::{Emulation, Link};
+pub use link::{Emulation, Link, WithTcp};
 pub use racs_network::MAX_QUEUED;
 #[doc(hidden)]
 pub use racs_process::{Alarm, Controller, monotonic};

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
-use racs_network::{Egress, Frame, LinkQueue, Node, Shape};
+use racs_network::{Egress, Frame, LinkQueue, Node, Shape, TcpModel};
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 
@@ -30,6 +30,21 @@ pub struct Emulation {
 impl From<Emulation> for Egress {
     fn from(emulation: Emulation) -> Self {
         Egress::new(emulation.shape, emulation.seed)
+    }
+}
+
+/// A controlled node's settings, and beside them the TCP that it models on its emulated links.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct WithTcp<S> {
+    #[serde(flatten)]
+    pub settings: S,
+    pub tcp: Option<TcpModel>,
+}
+
+impl<S> WithTcp<S> {
+    pub fn new(settings: S, tcp: Option<TcpModel>) -> Self {
+        Self { settings, tcp }
     }
 }
 
@@ -66,6 +81,11 @@ impl Link {
         self.node
     }
 
+    /// Has a modelled TCP pay for the handshake, which took no time over loopback.
+    pub fn begin_with_handshake(&mut self) {
+        self.queue.begin_with_handshake();
+    }
+
     /// The next frame from the other end. The end of the stream is an error.
     pub fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Bytes>> {
         loop {
@@ -100,8 +120,8 @@ impl Link {
 
     /// Writes every frame that is due, as far as the socket takes them.
     ///
-    /// Returns true once for each overflow, when the queue has drained: the caller must then send
-    /// again whatever the other end still needs.
+    /// Returns true once for each overflow or modelled timeout, when the queue has drained: the
+    /// caller must then send again whatever the other end still needs.
     pub fn transmit(
         &mut self,
         cx: &mut Context<'_>,
@@ -115,7 +135,7 @@ impl Link {
 
     /// When the next frame is due, unless the link waits for its socket or for a cut to heal.
     pub fn next_due(&self) -> Option<Duration> {
-        let due = self.queue.next_arrival();
+        let due = self.queue.next_arrival().min(self.queue.next_schedule());
         (!self.blocked && due < Duration::MAX).then_some(due)
     }
 

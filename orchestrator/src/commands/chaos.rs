@@ -9,7 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use racs_consensus::{Spec, registry};
 use racs_process::print;
 use racs_runner::interrupt;
-use racs_sim::chaos::{Failure, Hunt, Replay};
+use racs_sim::chaos::{Failure, Hunt, Replay, Transport};
 
 use super::own_name;
 use crate::exit::{BadInput, Exit};
@@ -28,6 +28,9 @@ pub struct Args {
     /// Give every seed disks and restarts, and not only half of them
     #[arg(long)]
     restarts: bool,
+    /// Give every seed this transport [default: half of them have each]
+    #[arg(long, ignore_case = true, value_parser = transports())]
+    transport: Option<Transport>,
     /// Count the failures, and do not stop at a protocol's first
     #[arg(long)]
     keep_going: bool,
@@ -67,6 +70,7 @@ impl Args {
     fn hunts(&self) -> Result<Vec<Hunt>, BadInput> {
         let hunt = |spec| {
             let hunt = Hunt::new(spec).with_restarts(self.restarts);
+            let hunt = hunt.with_transport(self.transport);
             (self.without.as_ref()).map_or(Some(hunt), |bug| hunt.with_bug(bug))
         };
         let all: Vec<_> = registry::all().filter_map(hunt).collect();
@@ -138,6 +142,15 @@ fn trace(hunt: Hunt, args: &Args) -> anyhow::Result<Exit> {
 fn protocols() -> impl TypedValueParser<Value = &'static Spec> {
     PossibleValuesParser::new(registry::all().map(|spec| spec.name))
         .try_map(|name| registry::find(&name).ok_or("no such protocol"))
+}
+
+fn transports() -> impl TypedValueParser<Value = Transport> {
+    PossibleValuesParser::new(["model", "ideal"]).map(|name| {
+        match name.eq_ignore_ascii_case("model") {
+            true => Transport::Model,
+            false => Transport::Ideal,
+        }
+    })
 }
 
 fn planted_bugs() -> PossibleValuesParser {

@@ -6,8 +6,10 @@ use std::net::{SocketAddr, TcpListener};
 use std::time::{Duration, Instant};
 
 use racs_consensus::DigestPoint;
+use racs_network::Egress;
 use racs_process::{Controller, monotonic};
 use racs_results::{Event, ReplicaMeasurement};
+use racs_wire::WithTcp;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, interval};
@@ -24,9 +26,11 @@ const DIGESTS_AN_INTERVAL: usize = 16;
 
 /// Does as the controller says, until it says to finish or is gone.
 pub async fn obey(mut controller: Controller, resp: Option<SocketAddr>) -> Result<(), Error> {
-    let Some(settings) = controller.hear::<Settings>().await? else {
+    let Some(WithTcp { settings, tcp, .. }) = controller.hear::<WithTcp<Settings>>().await? else {
         return Ok(());
     };
+    let mut egress = Egress::from(settings.emulation.clone());
+    tcp.into_iter().for_each(|tcp| egress.model_tcp(tcp));
     let listeners = [
         listen(settings.listen_peers)?,
         listen(settings.listen_clients)?,
@@ -38,7 +42,8 @@ pub async fn obey(mut controller: Controller, resp: Option<SocketAddr>) -> Resul
         resp: resp.as_ref().map(TcpListener::local_addr).transpose()?,
     };
     controller.tell(&ready).await?;
-    let Some((standby, window)) = stand_by(&mut controller, settings, listeners).await? else {
+    let ordered = stand_by(&mut controller, settings, egress, listeners);
+    let Some((standby, window)) = ordered.await? else {
         return Ok(());
     };
 
@@ -64,9 +69,9 @@ pub async fn obey(mut controller: Controller, resp: Option<SocketAddr>) -> Resul
 async fn stand_by(
     controller: &mut Controller,
     settings: Settings,
+    mut egress: Egress,
     listeners: [TcpListener; 2],
 ) -> Result<Option<(Standby, Instant)>, Error> {
-    let mut egress = racs_network::Egress::from(settings.emulation);
     let addresses = loop {
         match controller.hear().await? {
             Some(Order::Peers(addresses)) if addresses.len() == settings.replicas => {

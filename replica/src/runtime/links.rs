@@ -3,7 +3,7 @@
 use std::error::Error as StdError;
 use std::io;
 use std::task::{Context, Poll};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use racs_consensus::{Batch, MAX_BATCH_BYTES, Malformed, Packed, ReplicaId, Reply, codec};
@@ -22,6 +22,8 @@ const FRAME_COST: usize = 1 << 10;
 
 pub struct Links {
     pub egress: Egress,
+    /// When the protocol started. Earlier connections have paid for their handshakes.
+    pub(super) started_at: Option<Instant>,
     arrivals: mpsc::Receiver<Result<Connection, Error>>,
     peers: Vec<Option<Connection>>,
     /// Peers to which messages get through again, which the protocol has yet to hear.
@@ -41,6 +43,7 @@ impl Links {
     pub fn new(replicas: usize, arrivals: mpsc::Receiver<Result<Connection, Error>>) -> Self {
         Self {
             egress: Emulation::default().into(),
+            started_at: None,
             arrivals,
             peers: (0..replicas).map(|_| None).collect(),
             newly_up: Vec::new(),
@@ -68,7 +71,10 @@ impl Links {
     /// Takes over new connections.
     pub fn adopt(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         while let Poll::Ready(Some(arrival)) = self.arrivals.poll_recv(cx) {
-            let connection = arrival?;
+            let mut connection = arrival?;
+            if self.started_at.is_some_and(|at| connection.made_at > at) {
+                connection.link.begin_with_handshake();
+            }
             match connection.link.node() {
                 Node::Replica(peer) => {
                     log::info!("connected to replica-{peer}");
@@ -180,7 +186,7 @@ impl Links {
     /// A client that replies were dropped for is cut off, so that it asks again.
     pub fn transmit_to_clients(&mut self, cx: &mut Context<'_>, now: Duration) {
         self.clients.retain_mut(|Client { link, .. }| {
-            !link.is_overflowing() && link.transmit(cx, now, &mut self.egress).is_ok()
+            matches!(link.transmit(cx, now, &mut self.egress), Ok(false)) && !link.is_overflowing()
         });
     }
 

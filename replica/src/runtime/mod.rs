@@ -60,15 +60,17 @@ pub struct Runtime {
 }
 
 impl Runtime {
-    pub fn new(parts: Parts, observer: Option<Observer>) -> Result<Self, Error> {
+    pub fn new(mut parts: Parts, observer: Option<Observer>) -> Result<Self, Error> {
         let (mut out, start) = (Output::default(), Duration::ZERO);
         let execution = Execution::new(parts.machine, &parts.config, parts.blocking)?;
         let started = (parts.spec).start(parts.config, parts.stored, start, &mut out);
         let mut protocol = started.map_err(Error::Unreadable)?;
         protocol.flush(start, &mut out);
+        let started_at = Instant::now();
+        parts.links.started_at = Some(started_at);
         Ok(Self {
             protocol,
-            started_at: Instant::now(),
+            started_at,
             alarm: Alarm::new()?,
             links: parts.links,
             local_clients: LocalClients::new(parts.handles),

@@ -81,6 +81,16 @@ impl Namespace {
         (made.join()).unwrap_or_else(|_| Err(anyhow!("cannot make a network namespace")))
     }
 
+    /// Does `work` in here. The sockets that it makes stay here.
+    pub fn inside<T: Send>(&self, work: impl FnOnce() -> io::Result<T> + Send) -> io::Result<T> {
+        let enter_and_work = || {
+            move_into_link_name_space(self.0.as_fd(), Some(LinkNameSpaceType::Network))?;
+            work()
+        };
+        thread::scope(|scope| scope.spawn(enter_and_work).join())
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+
     /// Has the command start in here.
     #[allow(unsafe_code)]
     pub fn receive(&self, command: &mut Command) {

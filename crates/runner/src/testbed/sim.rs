@@ -2,12 +2,17 @@
 
 use anyhow::Context;
 use racs_consensus::Spec;
+use racs_network::Tcp;
 use racs_plan::{Durability, Run};
 use racs_results::Measurements;
 use racs_sim::{Cpu, Experiment};
 
 /// Simulates one run on this thread.
-pub fn run(run: &Run, spec: Option<&'static Spec>) -> anyhow::Result<Measurements> {
+pub fn run(
+    run: &Run,
+    spec: Option<&'static Spec>,
+    tcp: Option<Tcp>,
+) -> anyhow::Result<Measurements> {
     let sim = &run.sim;
     let experiment = Experiment {
         spec: spec.context("the simulator lacks this protocol")?,
@@ -24,7 +29,7 @@ pub fn run(run: &Run, spec: Option<&'static Spec>) -> anyhow::Result<Measurement
         max_rate: sim.max_rate.map(|rate| rate.0),
         stale_reads: sim.stale_reads,
     };
-    let mut measurements = experiment.run()?;
+    let mut measurements = experiment.run_over(tcp)?;
     if run.tls {
         let note = "The simulator charges nothing for TLS.";
         measurements.notes.push(note.into());

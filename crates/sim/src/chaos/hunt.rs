@@ -7,12 +7,23 @@ pub(super) const SYNC_BEFORE_SEND: &str = "sync-before-send";
 /// A bug planted in the store: its reads are one write behind.
 pub(super) const FRESH_READS: &str = "fresh-reads";
 
+/// What carries the messages of a run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Transport {
+    /// The model of TCP.
+    Model,
+    /// Links with no congestion control.
+    Ideal,
+}
+
 /// A search for bugs in one protocol.
 #[derive(Clone, Copy, Debug)]
 pub struct Hunt {
     pub(super) spec: &'static Spec,
     pub(super) planted: Option<&'static str>,
     pub(super) restarts: bool,
+    pub(super) transport: Option<Transport>,
     program: &'static str,
 }
 
@@ -22,6 +33,7 @@ impl Hunt {
             spec,
             planted: None,
             restarts: false,
+            transport: None,
             program: "racs",
         }
     }
@@ -47,6 +59,11 @@ impl Hunt {
         Self { restarts, ..self }
     }
 
+    /// The transport of every seed. With `None`, half of them have each.
+    pub fn with_transport(self, transport: Option<Transport>) -> Self {
+        Self { transport, ..self }
+    }
+
     /// The command that has this protocol, for the line that says how to replay a seed.
     pub fn with_program(self, program: &'static str) -> Self {
         Self { program, ..self }
@@ -70,6 +87,9 @@ impl Hunt {
         }
         if self.restarts {
             command += " --restarts";
+        }
+        if let Some(transport) = self.transport {
+            command += &format!(" --transport {transport:?}").to_lowercase();
         }
         command + " --trace"
     }

@@ -20,6 +20,6 @@ mod witness;
 pub use self::compat::{Rule, Subject, Tally};
 pub use self::failure::Failure;
 pub use self::findings::Findings;
-pub use self::hunt::Hunt;
+pub use self::hunt::{Hunt, Transport};
 pub use self::replay::Replay;
 pub use self::trial::Outcome;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use racs_client::{Access, Load, Workload};
 use racs_consensus::{Spec, Tuning};
 use racs_faults::ScheduledFault;
+use racs_network::{Algorithm, Tcp};
 use racs_storage::Limits;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -30,6 +31,8 @@ pub(super) struct Scenario {
     pub tunings: Vec<Tuning>,
     pub load: Load,
     pub disk: Option<DiskModel>,
+    /// `None` for ideal links.
+    pub tcp: Option<Tcp>,
     pub faults: Vec<ScheduledFault>,
     /// When the network heals.
     pub hostile: Duration,
@@ -64,11 +67,20 @@ impl Scenario {
             faults: schedule::draw(rng, replicas, timeout, hostile, restarts),
             hostile,
             world_seed: rng.random(),
+            tcp: draw_tcp(&mut Rng::seed_from_u64(!seed)),
             // Drawn last, so that all protocols meet the same cluster and faults.
             spec: (spec.with_values(|key| key.chaos_values.choose(rng).copied()))
                 .expect("the registry has checked that the values for chaos are in range"),
         }
     }
+}
+
+/// Ideal links come back at once after a fault, so their runs get through more changes of leader.
+fn draw_tcp(rng: &mut Rng) -> Option<Tcp> {
+    let mut tcp = Tcp::default();
+    tcp.algorithm = pick(rng, &[Algorithm::Cubic, Algorithm::Reno]);
+    tcp.slow_start_after_idle = rng.random();
+    rng.random_bool(0.5).then_some(tcp)
 }
 
 fn draw_limits(rng: &mut Rng) -> Limits {
@@ -133,6 +145,10 @@ impl fmt::Display for Scenario {
         let fallbacks = Vec::from_iter(self.tunings.iter().map(|tuning| tuning.fallback_blocks));
         if fallbacks.iter().any(|&blocks| blocks != fallbacks[0]) {
             writeln!(f, "fallback_blocks by replica: {fallbacks:?}")?;
+        }
+        match self.tcp {
+            Some(tcp) => writeln!(f, "{tcp:?}")?,
+            None => writeln!(f, "ideal links")?,
         }
         let (rate, duration) = (load.rate, load.duration);
         write!(f, "{rate:.0} cmd/s for {duration:.3?}, {:?}", load.workload)?;

@@ -13,7 +13,7 @@ use racs_results::Measurements;
 use racs_safety::{Promise, Verdict};
 
 use super::failure::{Check, FailedCheck, Failure};
-use super::hunt::{FRESH_READS, Hunt, SYNC_BEFORE_SEND};
+use super::hunt::{FRESH_READS, Hunt, SYNC_BEFORE_SEND, Transport};
 use super::nemesis::{Applied, Nemesis};
 use super::scenario::{PATIENCE, Scenario};
 use super::witness::{Ledger, Witness};
@@ -72,6 +72,11 @@ impl Hunt {
     pub(super) fn scenario(self, seed: u64) -> Scenario {
         let eager = self.plants(SYNC_BEFORE_SEND);
         let mut scenario = Scenario::draw(self.spec, seed, self.restarts || eager);
+        scenario.tcp = match self.transport {
+            None => scenario.tcp,
+            Some(Transport::Model) => Some(scenario.tcp.unwrap_or_default()),
+            Some(Transport::Ideal) => None,
+        };
         if let Some(disk) = &mut scenario.disk {
             disk.sends_before_sync = eager;
         }
@@ -184,6 +189,7 @@ impl Trial {
         let mut world = World::new(Setup {
             spec: scenario.spec,
             topology,
+            tcp: scenario.tcp,
             tunings: scenario.tunings.clone(),
             load: scenario.load.clone(),
             machines: Box::new(move |replica| {

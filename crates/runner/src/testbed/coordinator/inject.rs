@@ -83,12 +83,12 @@ impl Coordinator<'_> {
 
     fn change_links(&self, changed: &[(Node, Rules)]) -> anyhow::Result<()> {
         match self.layout.links {
+            Links::Emulated if changed.is_empty() => Ok(()),
+            // A node's acknowledgements suffer the rules of the others.
             Links::Emulated => {
-                let hears = |node: Node| self.is_ours(node) && !self.dead.contains(&node);
-                for (node, rules) in changed.iter().filter(|(node, _)| hears(*node)) {
-                    self.tell_rules(*node, rules.clone())?;
-                }
-                Ok(())
+                let hears = |node: &Node| self.is_ours(*node) && !self.dead.contains(node);
+                let (all, nodes) = (self.all_rules(), self.run.topology.nodes());
+                (nodes.filter(hears)).try_for_each(|node| self.tell_rules(node, &all))
             }
             Links::Routed => (self.agent(Node::Replica(0))).send(Request::Rules(changed.into())),
             Links::Untouched | Links::Netem => self.impair(changed),
@@ -116,7 +116,7 @@ impl Coordinator<'_> {
             return Ok(());
         }
         if self.layout.links == Links::Emulated {
-            self.tell_rules(node, self.injector.rules(node))?;
+            self.tell_rules(node, &self.all_rules())?;
         }
         self.tell_peers(replica)?;
         self.tell_start(node)

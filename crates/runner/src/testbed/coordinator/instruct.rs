@@ -7,7 +7,7 @@ use racs_client::net::control as client;
 use racs_network::{Node, Rules, Shape};
 use racs_plan::{Durability, Network, Run, Store};
 use racs_replica::control as replica;
-use racs_wire::Emulation;
+use racs_wire::{Emulation, WithTcp};
 
 use super::Coordinator;
 use crate::testbed::layout::Links;
@@ -26,6 +26,7 @@ impl Coordinator<'_> {
 
     pub fn tell_settings(&self, node: Node) -> anyhow::Result<()> {
         let (run, host) = (self.run, &self.agent(node).hello);
+        let tcp = (self.network.modelled_tcp(run)).map(|tcp| tcp.at(&run.topology, node));
         match node {
             Node::Replica(id) => {
                 let settings = replica::Settings {
@@ -41,7 +42,7 @@ impl Coordinator<'_> {
                         .then(|| host.data.join(node.to_string())),
                     emulation: self.emulation(node),
                 };
-                self.tell(node, settings)
+                self.tell(node, WithTcp::new(settings, tcp))
             }
             Node::Client(number) => {
                 let settings = client::Settings {
@@ -51,7 +52,7 @@ impl Coordinator<'_> {
                     preference: run.topology.nearest_replicas(number),
                     emulation: self.emulation(node),
                 };
-                self.tell(node, settings)
+                self.tell(node, WithTcp::new(settings, tcp))
             }
         }
     }
@@ -86,7 +87,16 @@ impl Coordinator<'_> {
         }
     }
 
-    pub fn tell_rules(&self, node: Node, rules: Rules) -> anyhow::Result<()> {
+    /// The rules in force for every sender.
+    pub fn all_rules(&self) -> Vec<(Node, Rules)> {
+        let nodes = self.run.topology.nodes();
+        nodes
+            .map(|node| (node, self.injector.rules(node)))
+            .collect()
+    }
+
+    pub fn tell_rules(&self, node: Node, all: &[(Node, Rules)]) -> anyhow::Result<()> {
+        let rules = Rules::both_ways(node, all);
         match node {
             Node::Replica(_) => self.tell(node, replica::Order::Rules(rules)),
             Node::Client(_) => self.tell(node, client::Instruction::Rules(rules)),

@@ -1,0 +1,489 @@
+//! One direction of one connection: what it sends when, and how it gets over a loss.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::time::Duration;
+
+use super::cubic::Sample;
+use super::round_trip::{LEAST_MARGIN, RoundTrip};
+use super::scoreboard::{Delivered, Scoreboard};
+use super::window::{Undo, Use, Window};
+use super::{ConnectionId, MAX_SEND_BUFFER, MILLISECOND, NEVER, Nanos, SECOND, Tcp, nanos};
+use crate::Node;
+use crate::path::{PACKET, Paths};
+
+/// Those of IP and TCP, with timestamps.
+const HEADERS: usize = 52;
+/// TCP's own handshake, and then racs's preambles and hellos.
+const HANDSHAKE_ROUND_TRIPS: u32 = 3;
+/// The `TCP_USER_TIMEOUT` that racs sets on its sockets.
+const DEAD_AFTER: Nanos = 10 * SECOND;
+/// What Linux adds to the send buffer for each packet of the window.
+const BUFFER_PER_PACKET: usize = 4608;
+/// So many packets behind a gap show that it is a loss.
+const DUPLICATE_THRESHOLD: u32 = 3;
+
+#[derive(Clone, Debug)]
+pub struct Connection {
+    pub id: ConnectionId,
+    pub to: Node,
+    tcp: Tcp,
+    phase: Phase,
+    /// All bytes that it has been given.
+    written: u64,
+    board: Scoreboard,
+    window: Window,
+    largest_window: u32,
+    round_trip: RoundTrip,
+    /// The copies of which the sender has heard nothing, in the order sent.
+    copies: VecDeque<Copy>,
+    next_ack: Nanos,
+    /// The dropped copies that a later one has overtaken.
+    overtaken: VecDeque<(Range<u64>, Nanos)>,
+    overtaken_due: Nanos,
+    timer: (Timer, Nanos),
+    /// Another tail loss probe must wait until this byte is acknowledged.
+    probed_to: u64,
+    last_sent_at: Nanos,
+    /// When it first timed out, if nothing was acknowledged since.
+    stalled_since: Nanos,
+    /// When more bytes reach the receiver in order, and how many.
+    deliveries: VecDeque<(Nanos, usize)>,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Phase {
+    Handshake {
+        round_trips_left: u32,
+    },
+    Open,
+    /// Brings the window down in proportion to what arrives, until that byte is acknowledged.
+    Recovery {
+        until: u64,
+        prior_window: u32,
+        delivered: u32,
+        sent: u32,
+    },
+    /// Slow start after a timeout.
+    Loss {
+        until: u64,
+        undo: Option<Undo>,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Timer {
+    Probe,
+    Retransmit,
+}
+
+/// One transmission of a segment.
+#[derive(Clone, Debug)]
+struct Copy {
+    bytes: Range<u64>,
+    sent_at: Nanos,
+    /// When it reaches the receiver, and when its acknowledgement is back. Each may be `NEVER`.
+    arrival: Nanos,
+    ack: Nanos,
+    duplicate: bool,
+    is_probe: bool,
+}
+
+fn carry(paths: &mut Paths, now: Nanos, to: Node, bytes: usize) -> Nanos {
+    let sent = (now != NEVER).then(|| paths.send_packet(Duration::from_nanos(now), to, bytes));
+    sent.flatten().map_or(NEVER, nanos)
+}
+
+impl Connection {
+    pub fn new(id: ConnectionId, to: Node, tcp: Tcp, now: Nanos) -> Self {
+        Self {
+            id,
+            to,
+            tcp,
+            phase: Phase::Handshake {
+                round_trips_left: HANDSHAKE_ROUND_TRIPS,
+            },
+            written: 0,
+            board: Scoreboard::default(),
+            window: Window::new(tcp),
+            largest_window: 0,
+            round_trip: RoundTrip::unknown(),
+            copies: VecDeque::new(),
+            next_ack: NEVER,
+            overtaken: VecDeque::new(),
+            overtaken_due: NEVER,
+            timer: (Timer::Retransmit, now),
+            probed_to: 0,
+            last_sent_at: now,
+            stalled_since: now,
+            deliveries: VecDeque::new(),
+        }
+    }
+
+    pub fn skip_handshake(&mut self, now: Nanos, round_trip: Nanos) {
+        (0..HANDSHAKE_ROUND_TRIPS).for_each(|_| self.round_trip.sample(round_trip, 0, 0));
+        (self.phase, self.timer.1, self.stalled_since) = (Phase::Open, NEVER, NEVER);
+        self.last_sent_at = now;
+    }
+
+    pub fn write(&mut self, now: Nanos, bytes: usize, paths: &mut Paths, returns: &mut Paths) {
+        if bytes > 0 {
+            self.written += bytes as u64;
+            self.transmit(now, paths, returns);
+            // With no distance, its acknowledgement is back already.
+            self.run_until(now, paths, returns);
+        }
+    }
+
+    pub fn take_delivery(&mut self) -> Option<(Duration, usize)> {
+        let (time, bytes) = self.deliveries.pop_front()?;
+        Some((Duration::from_nanos(time), bytes))
+    }
+
+    pub fn send_buffer(&self) -> usize {
+        (self.largest_window as usize * BUFFER_PER_PACKET).min(MAX_SEND_BUFFER)
+    }
+
+    pub fn next_due(&self) -> Nanos {
+        self.next_ack.min(self.overtaken_due).min(self.timer.1)
+    }
+
+    pub fn next_event(&self) -> Duration {
+        Duration::from_nanos(self.next_due())
+    }
+
+    pub fn run_until(&mut self, limit: Nanos, paths: &mut Paths, returns: &mut Paths) {
+        while let now = self.next_due()
+            && now <= limit
+        {
+            match (self.phase, self.timer.0) {
+                _ if now == self.next_ack => self.on_ack(now),
+                _ if now == self.overtaken_due => {
+                    self.detect_losses(now);
+                    self.reduce_window(1, false);
+                }
+                (Phase::Handshake { round_trips_left }, _) => {
+                    self.shake_hands(now, round_trips_left, paths, returns)
+                }
+                (_, Timer::Probe) => self.probe(now, paths, returns),
+                (_, Timer::Retransmit) => self.time_out(now),
+            }
+            self.transmit(now, paths, returns);
+        }
+    }
+
+    /// The way back has changed, for every copy that has yet to arrive.
+    pub fn redo_acks(&mut self, now: Nanos, returns: &mut Paths) {
+        let on_their_way = self
+            .copies
+            .iter()
+            .filter(|c| c.arrival <= now && c.ack != NEVER);
+        let last_ack = on_their_way.map(|copy| copy.ack).max().unwrap_or(0);
+        returns.rewind(self.to, Duration::from_nanos(last_ack));
+        for copy in self.copies.iter_mut().filter(|copy| copy.arrival > now) {
+            copy.ack = carry(returns, copy.arrival, self.to, HEADERS);
+        }
+        self.find_next_ack();
+    }
+
+    fn find_next_ack(&mut self) {
+        let mut acks = self.copies.iter().map(|copy| copy.ack);
+        self.next_ack = acks.find(|&ack| ack != NEVER).unwrap_or(NEVER);
+    }
+
+    /// Makes the next round trip of the handshake. A lost one is tried again in a second.
+    fn shake_hands(&mut self, now: Nanos, left: u32, paths: &mut Paths, returns: &mut Paths) {
+        let Some(round_trips_left) = left.checked_sub(1) else {
+            (self.phase, self.timer.1, self.stalled_since) = (Phase::Open, NEVER, NEVER);
+            return;
+        };
+        let arrival = carry(paths, now, self.to, HEADERS);
+        match carry(returns, arrival, self.to, HEADERS) {
+            NEVER if now - self.stalled_since >= DEAD_AFTER => self.reconnect(now + SECOND),
+            NEVER => self.timer.1 = now + SECOND,
+            back => {
+                self.round_trip.sample(back - now, 0, 0);
+                (self.phase, self.timer.1) = (Phase::Handshake { round_trips_left }, back);
+            }
+        }
+    }
+
+    fn reconnect(&mut self, at: Nanos) {
+        self.id.timeouts += 1;
+        *self = Self::new(self.id, self.to, self.tcp, at);
+    }
+
+    /// Sends what the window allows, lost packets first.
+    fn transmit(&mut self, now: Nanos, paths: &mut Paths, returns: &mut Paths) {
+        let has_work = |this: &Self| this.board.lost() > 0 || this.written > this.board.sent;
+        if !has_work(self) || matches!(self.phase, Phase::Handshake { .. }) {
+            return;
+        }
+        if self.board.outstanding() == 0 {
+            let idle = now.saturating_sub(self.last_sent_at);
+            self.window.after_idle(now, idle, self.round_trip.timeout);
+        }
+        let (burst, sent_before) = (paths.burst(self.to), self.board.sent);
+        let was_idle = self.board.outstanding() == 0;
+        while has_work(self) && self.board.in_flight() < self.window.size {
+            let room = burst.min(self.window.size - self.board.in_flight());
+            let (unsent, fitting) = (self.written - self.board.sent, room as u64 * PACKET as u64);
+            let index = match self.board.lost() {
+                0 if room < burst && fitting < unsent && self.waits_for_more(now, room) => break,
+                0 => self.board.push(now, unsent.min(fitting)),
+                _ => {
+                    (self.board.retransmit(now, room)).expect("the count of lost packets is right")
+                }
+            };
+            if index == 0 && !was_idle {
+                self.timer = (Timer::Retransmit, now + self.round_trip.timeout);
+            }
+            self.send(now, index, false, paths, returns);
+        }
+        if was_idle || (self.board.sent > sent_before && self.may_probe()) {
+            self.set_timer(now, self.first_overdue_at());
+        }
+        let used = Use {
+            full: has_work(self) || self.board.in_flight() >= self.window.size,
+            outstanding: self.board.outstanding(),
+            acknowledged: self.board.acknowledged,
+            sent: self.board.sent,
+        };
+        let timeout = matches!(self.phase, Phase::Open).then_some(self.round_trip.timeout);
+        self.window.note_use(now, used, timeout);
+        self.largest_window = self.largest_window.max(self.window.size);
+    }
+
+    /// Like Linux, it would rather wait a moment than send less than a millisecond's worth.
+    fn waits_for_more(&self, now: Nanos, room: u32) -> bool {
+        let worth = u64::from(self.window.size) * MILLISECOND / self.round_trip.smoothed.max(1);
+        u64::from(room) < worth && self.board.in_flight() > 0 && self.next_ack <= now + MILLISECOND
+    }
+
+    fn send(
+        &mut self,
+        now: Nanos,
+        index: usize,
+        is_probe: bool,
+        paths: &mut Paths,
+        returns: &mut Paths,
+    ) {
+        let segment = self.board.segment(index);
+        let (bytes, packets) = (segment.bytes.clone(), segment.packets);
+        let size = (bytes.end - bytes.start) as usize + packets as usize * HEADERS;
+        let arrival = carry(paths, now, self.to, size);
+        let received = self.board.received;
+        let copy = Copy {
+            bytes,
+            sent_at: now,
+            arrival,
+            ack: carry(
+                returns,
+                arrival,
+                self.to,
+                packets.div_ceil(2) as usize * HEADERS,
+            ),
+            duplicate: arrival != NEVER && self.board.arrive(index),
+            is_probe,
+        };
+        if self.board.received > received {
+            let more = (self.board.received - received) as usize;
+            self.deliveries.push_back((arrival, more));
+        }
+        if let Phase::Recovery { sent, .. } = &mut self.phase {
+            *sent += packets;
+        }
+        (self.next_ack, self.last_sent_at) = (self.next_ack.min(copy.ack), now);
+        self.copies.push_back(copy);
+    }
+
+    /// An acknowledgement also says all that the lost ones before it did.
+    fn on_ack(&mut self, now: Nanos) {
+        let (acknowledged, mut delivered) = (self.board.acknowledged, Delivered::default());
+        let copy = loop {
+            let copy = self
+                .copies
+                .pop_front()
+                .expect("an acknowledgement has its copy");
+            match copy.arrival {
+                NEVER => self.overtaken.push_back((copy.bytes.clone(), copy.sent_at)),
+                _ => self.board.acknowledge(&copy.bytes, &mut delivered),
+            }
+            if copy.ack != NEVER {
+                break copy;
+            }
+        };
+        self.find_next_ack();
+        if delivered.packets == 0 {
+            return;
+        }
+        self.sample(now, now - copy.sent_at, delivered.packets);
+        let advanced = self.board.acknowledged > acknowledged;
+        let early = copy.duplicate || copy.sent_at < self.stalled_since;
+        self.end_recovery(delivered.wrongly_lost || (advanced && early), advanced);
+        let lost_before = self.board.lost();
+        self.detect_losses(now);
+        if copy.is_probe && !copy.duplicate && self.may_probe() {
+            // The probe itself mended a loss.
+            self.window.on_loss();
+            self.window.size = self.window.threshold;
+        }
+        if advanced {
+            self.stalled_since = NEVER;
+            self.set_timer(now, now + self.round_trip.timeout);
+        }
+        match self.phase {
+            Phase::Recovery { .. } => {
+                let going_well = advanced && self.board.lost() == lost_before;
+                self.reduce_window(delivered.packets, going_well);
+            }
+            _ if advanced => self.window.grow(now, delivered.packets),
+            _ => {}
+        }
+    }
+
+    fn sample(&mut self, now: Nanos, round_trip: Nanos, packets: u32) {
+        // The kernel acknowledges every second packet. A few samples bring the estimate close.
+        let acks = packets.div_ceil(2);
+        let (acknowledged, sent) = (self.board.acknowledged, self.board.sent);
+        (0..acks.min(8)).for_each(|_| self.round_trip.sample(round_trip, acknowledged, sent));
+        self.window.on_sample(Sample {
+            now,
+            round_trip,
+            acks,
+            acknowledged,
+            sent,
+        });
+    }
+
+    /// `spurious` says that a first copy arrived, so that a timeout was needless.
+    fn end_recovery(&mut self, spurious: bool, advanced: bool) {
+        let acknowledged = self.board.acknowledged;
+        match &mut self.phase {
+            Phase::Loss {
+                undo: Some(undo), ..
+            } if spurious => {
+                self.window.undo(*undo);
+                let dropped = self.board.unmark_lost().into_iter();
+                (self.overtaken).extend(dropped.map(|segment| (segment.bytes, segment.sent_at)));
+            }
+            Phase::Loss { until, .. } if acknowledged >= *until => {}
+            Phase::Loss { undo, .. } => return drop(undo.take_if(|_| advanced)),
+            Phase::Recovery { until, .. } if acknowledged >= *until => {
+                self.window.size = self.window.threshold;
+            }
+            _ => return,
+        }
+        self.phase = Phase::Open;
+    }
+
+    /// RACK: an overtaken copy is lost once it is late by more than reordering would explain.
+    fn detect_losses(&mut self, now: Nanos) {
+        if self.overtaken.is_empty() {
+            return;
+        }
+        let is_open = matches!(self.phase, Phase::Open);
+        let mut wait = self.round_trip.latest;
+        if is_open && self.board.sacked() < DUPLICATE_THRESHOLD {
+            wait += (self.round_trip.least / 4).min(self.round_trip.smoothed);
+        }
+        while let Some((bytes, sent_at)) = self.overtaken.pop_front_if(|o| o.1 + wait <= now) {
+            self.board.mark_lost(&bytes, sent_at);
+        }
+        self.overtaken_due = self.overtaken.front().map_or(NEVER, |o| o.1 + wait);
+        if is_open && self.board.lost() > 0 {
+            self.phase = Phase::Recovery {
+                until: self.board.sent,
+                prior_window: self.window.size,
+                delivered: 0,
+                sent: 0,
+            };
+            self.window.on_loss();
+            self.timer = (Timer::Retransmit, now + self.round_trip.timeout);
+        }
+    }
+
+    /// Proportional rate reduction.
+    fn reduce_window(&mut self, packets: u32, going_well: bool) {
+        let Phase::Recovery {
+            prior_window,
+            delivered,
+            sent,
+            ..
+        } = &mut self.phase
+        else {
+            return;
+        };
+        *delivered += packets;
+        let (threshold, in_flight) = (self.window.threshold, self.board.in_flight());
+        let allowed = match threshold.checked_sub(in_flight) {
+            Some(room) => {
+                room.min(delivered.saturating_sub(*sent).max(packets) + u32::from(going_well))
+            }
+            None => {
+                let share = u64::from(threshold) * u64::from(*delivered);
+                (share.div_ceil((*prior_window).into()) as u32).saturating_sub(*sent)
+            }
+        };
+        self.window.size = (in_flight + allowed.max(u32::from(*sent == 0))).max(1);
+    }
+
+    fn may_probe(&self) -> bool {
+        matches!(self.phase, Phase::Open) && self.board.sacked() == 0
+    }
+
+    fn first_overdue_at(&self) -> Nanos {
+        self.board.segment(0).sent_at + self.round_trip.timeout
+    }
+
+    /// A probe after two round trips, or else a timeout when that is `due`.
+    fn set_timer(&mut self, now: Nanos, due: Nanos) {
+        // A lone packet's acknowledgement may be delayed.
+        let slack = match self.board.outstanding() {
+            0 => return self.timer.1 = NEVER,
+            1 => LEAST_MARGIN,
+            _ => 2 * MILLISECOND,
+        };
+        let probe = now + 2 * self.round_trip.smoothed + slack;
+        self.timer = match self.may_probe() {
+            true if due > now => (Timer::Probe, probe.min(due)),
+            true => (Timer::Probe, probe),
+            false => (Timer::Retransmit, due.max(now)),
+        };
+    }
+
+    /// A tail loss probe: one packet beyond the window, whose acknowledgement shows any gap.
+    fn probe(&mut self, now: Nanos, paths: &mut Paths, returns: &mut Paths) {
+        if self.board.acknowledged < self.probed_to || !self.may_probe() {
+            return self.timer = (Timer::Retransmit, self.first_overdue_at().max(now));
+        }
+        let unsent = self.written - self.board.sent;
+        let index = match unsent {
+            0 => self.board.retransmit_last(now),
+            _ => self.board.push(now, unsent.min(PACKET as u64)),
+        };
+        self.send(now, index, unsent == 0, paths, returns);
+        self.probed_to = self.board.sent;
+        self.timer = (Timer::Retransmit, now + self.round_trip.timeout);
+    }
+
+    fn time_out(&mut self, now: Nanos) {
+        let is_first = self.stalled_since == NEVER;
+        self.stalled_since = self.stalled_since.min(now);
+        let dead_at = self.stalled_since + DEAD_AFTER;
+        if now >= dead_at {
+            return self.reconnect(now);
+        }
+        let undo = match self.phase {
+            Phase::Loss { undo, .. } if !is_first => undo,
+            Phase::Recovery { .. } => None,
+            _ => Some(self.window.on_loss()),
+        };
+        let until = self.board.sent;
+        (self.phase, self.probed_to) = (Phase::Loss { until, undo }, 0);
+        (self.board).mark_overdue(now.saturating_sub(self.round_trip.latest));
+        self.window.on_timeout(self.board.in_flight());
+        self.round_trip.back_off();
+        self.round_trip.timeout = self.round_trip.timeout.min(dead_at - now);
+    }
+}
