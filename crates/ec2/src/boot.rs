@@ -63,7 +63,7 @@ export DEBIAN_FRONTEND=noninteractive NEEDRESTART_SUSPEND=1
 add() {{ apt-get update -q; apt-get install -qy -o DPkg::Lock::Timeout=120 "$1"; }}
 systemctl disable --now apt-daily.timer apt-daily-upgrade.timer
 sysctl -p /etc/sysctl.d/90-racs.conf
-modules() {{ modprobe -a sch_netem sch_htb cls_u32; }}
+modules() {{ modprobe -a sch_netem sch_htb sch_tbf cls_u32; }}
 modules || {{ add "linux-modules-extra-$(uname -r)" && modules; }}
 {redis}
 touch .racs-ready

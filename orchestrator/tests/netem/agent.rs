@@ -1,82 +1,16 @@
 //! What one agent's netem does to packets.
 
-use std::io::{BufRead, BufReader, Lines, Read, Write};
+use std::io::{Read, Write};
 use std::net::{IpAddr, TcpListener, TcpStream, UdpSocket};
-use std::os::unix::process::CommandExt;
-use std::process::{Child, ChildStdout, Command, Stdio};
+use std::os::fd::AsRawFd;
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use racs_network::Impairment;
-use serde_json::{Value, json};
 
-use crate::RACS;
+use crate::control::{Agent, PORT, UNTRUSTED, cap, delay};
 use crate::hosts::{ALPHA, BETA, GAMMA, Host};
 use crate::support::output_of;
-
-const PORT: u16 = 7400;
-
-/// Users that `init` makes. The first may run `sudo tc`, and the second nothing.
-const TRUSTED: u32 = 1000;
-const UNTRUSTED: u32 = 1001;
-
-/// An agent on [`ALPHA`].
-struct Agent {
-    child: Child,
-    reports: Lines<BufReader<ChildStdout>>,
-}
-
-impl Agent {
-    fn as_user(user: u32) -> Self {
-        let mut command = Command::new(RACS);
-        command
-            .arg("agent")
-            .uid(user)
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped());
-        let mut child = ALPHA.inside(|| command.spawn().unwrap());
-        let mut reports = BufReader::new(child.stdout.take().unwrap()).lines();
-        assert!(reports.next().unwrap().unwrap().contains("hello"));
-        Self { child, reports }
-    }
-
-    /// One whose link to `peer` has this impairment.
-    fn impairing(peer: IpAddr, impairment: Impairment) -> Self {
-        let mut agent = Self::as_user(TRUSTED);
-        agent.intercept(peer).unwrap();
-        agent.impair(impairment);
-        agent
-    }
-
-    fn ask(&mut self, request: Value) -> Result<Value, String> {
-        writeln!(self.child.stdin.as_ref().unwrap(), "{request}").unwrap();
-        let mut report: Value =
-            serde_json::from_str(&self.reports.next().unwrap().unwrap()).unwrap();
-        serde_json::from_value(report["answer"]["outcome"].take()).unwrap()
-    }
-
-    fn intercept(&mut self, peer: IpAddr) -> Result<Value, String> {
-        let link = json!({"peer": peer, "source_port": PORT, "destination_port": PORT});
-        self.ask(json!({"intercept": [link]}))
-    }
-
-    fn impair(&mut self, impairment: Impairment) {
-        self.ask(json!({"impair": [[0, impairment]]})).unwrap();
-    }
-}
-
-impl Drop for Agent {
-    /// Closes its input, and waits for it to exit.
-    fn drop(&mut self) {
-        self.child.wait().unwrap();
-    }
-}
-
-fn delay(ms: u64) -> Impairment {
-    Impairment {
-        delay: Duration::from_millis(ms),
-        ..Impairment::default()
-    }
-}
 
 fn connect(from: Host, to: Host, address: IpAddr, port: u16) -> [TcpStream; 2] {
     let listener = to.inside(|| TcpListener::bind((address, port)).unwrap());
@@ -119,6 +53,20 @@ impl Flow {
         for number in numbers {
             self.sender.send(&number.to_be_bytes()).unwrap();
         }
+    }
+
+    /// Hands the kernel all of them as one bundle, as TCP does with its packets.
+    #[allow(unsafe_code)]
+    fn send_bundle(&self, numbers: std::ops::Range<u32>) {
+        const SIZE: i32 = 1000;
+        let (socket, size) = (self.sender.as_raw_fd(), std::ptr::from_ref(&SIZE).cast());
+        // SAFETY: the value is a constant of the length that is given.
+        let status = unsafe { libc::setsockopt(socket, libc::SOL_UDP, libc::UDP_SEGMENT, size, 4) };
+        assert_eq!(status, 0);
+        let datagrams = numbers.map(|number| number.to_be_bytes().repeat(SIZE as usize / 4));
+        self.sender
+            .send(&Vec::from_iter(datagrams).concat())
+            .unwrap();
     }
 
     fn received(&self) -> Vec<u32> {
@@ -173,18 +121,37 @@ fn a_delayed_burst_loses_nothing_and_keeps_its_order_through_jitter_and_healing(
 }
 
 #[test]
-fn loss_drops_its_share() {
+fn loss_takes_its_share_out_of_every_bundle() {
+    let loss = 0.2;
+    let _agent = Agent::impairing(BETA.ipv4(), Impairment { loss, ..delay(0) });
+    let flow = Flow::new();
+    for bundle in 0..100 {
+        flow.send_bundle(bundle * 50..(bundle + 1) * 50);
+    }
+    let received = flow.received();
+    // Seven standard deviations either way.
+    assert!((3800..4200).contains(&received.len()));
+    assert_eq!(received.chunk_by(|a, b| a / 50 == b / 50).count(), 100);
+}
+
+#[test]
+fn jitter_is_drawn_for_each_packet_of_a_bundle() {
+    let jitter = Duration::from_millis(100);
     let _agent = Agent::impairing(
         BETA.ipv4(),
         Impairment {
-            loss: 0.2,
-            ..Impairment::default()
+            jitter,
+            ..delay(100)
         },
     );
     let flow = Flow::new();
-    flow.send(0..5000);
-    // Seven standard deviations either way.
-    assert!((3800..4200).contains(&flow.received().len()));
+    for _ in 0..20 {
+        let sent = Instant::now();
+        flow.send_bundle(0..50);
+        (0..50).for_each(|_| assert_eq!(flow.receiver.recv(&mut [0]).unwrap(), 1));
+        // One draw is under the middle half of the time, and the largest of fifty never is.
+        assert!(sent.elapsed() > jitter);
+    }
 }
 
 #[test]
@@ -205,27 +172,32 @@ fn a_partition_lets_nothing_through_until_it_heals() {
 }
 
 #[test]
-fn bandwidth_caps_a_link_until_it_heals() {
-    let bandwidth = Some(8_000_000);
-    let mut agent = Agent::impairing(
-        BETA.ipv4(),
-        Impairment {
-            bandwidth,
-            ..Impairment::default()
-        },
-    );
-    let ms_for_a_megabyte = || {
-        let [mut sender, mut receiver] = connect(ALPHA, BETA, BETA.ipv4(), PORT);
-        let began = Instant::now();
-        std::thread::spawn(move || sender.write_all(&vec![0; 1_000_000]).unwrap());
-        assert_eq!(receiver.read_to_end(&mut Vec::new()).unwrap(), 1_000_000);
-        let ms = began.elapsed().as_millis();
-        println!("a megabyte took {ms} ms");
-        ms
+fn a_cap_of_any_size_can_follow_another_on_a_busy_link_with_jumbo_frames() {
+    let set_mtu = |mtu| {
+        for host in [ALPHA, BETA] {
+            output_of(Command::new("ip").args(["link", "set", host.name, "mtu", mtu]));
+            host.inside(|| output_of(Command::new("ip").args(["link", "set", "eth0", "mtu", mtu])));
+        }
     };
-    assert!((1000..1200).contains(&ms_for_a_megabyte()));
+    set_mtu("9001");
+    let mut agent = Agent::impairing(BETA.ipv4(), delay(20));
+    let [mut sender, mut receiver] = connect(ALPHA, BETA, BETA.ipv4(), PORT);
+    let patience = Some(Duration::from_secs(5));
+    receiver.set_read_timeout(patience).unwrap();
+    std::thread::spawn(move || sender.write_all(&vec![0; 6_000_000]).unwrap());
+    // A fast cap's burst holds whole bundles, and the next one's does not.
+    for bandwidth in [u64::MAX, 600_000_000, 1, 8_000_000] {
+        receiver.read_exact(&mut [0; 1]).unwrap();
+        agent.impair(cap(bandwidth, 20));
+    }
+    let began = Instant::now();
+    receiver.read_exact(&mut vec![0; 2_000_000]).unwrap();
+    let capped = began.elapsed();
     agent.impair(Impairment::default());
-    assert!(ms_for_a_megabyte() < 200);
+    let rest = receiver.read_to_end(&mut Vec::new()).unwrap();
+    set_mtu("1500");
+    assert_eq!(rest, 4_000_000 - 4);
+    assert!(capped > Duration::from_secs(1), "{capped:?}");
 }
 
 #[test]
@@ -281,7 +253,9 @@ fn a_host_that_cannot_be_shaped_says_why_and_is_left_as_it_was() {
     refused(0, "could not put the qdisc of eth0 back");
     ALPHA.tc("qdisc del dev eth0 root");
 
-    output_of(Command::new("rmmod").arg("sch_netem"));
-    refused(0, "modprobe");
-    output_of(Command::new("sh").args(["-c", "insmod /modules/sch_netem.*"]));
+    for module in ["sch_netem", "sch_tbf"] {
+        output_of(Command::new("rmmod").arg(module));
+        refused(0, module);
+        output_of(Command::new("sh").args(["-c", &format!("insmod /modules/{module}.*")]));
+    }
 }

@@ -32,8 +32,7 @@ fn experiment(settings: &str) -> (Experiment, TempDir) {
         "known_hosts": path("known"),
         "binary": path("racs"),
     });
-    let common =
-        "testbed: ssh\nprotocols: [racs]\nreplicas: 3\nworkload: {rate: 60}\nwarmup: 500ms";
+    let common = "testbed: ssh\nprotocols: [racs]\nreplicas: 3\nwarmup: 500ms";
     (
         Experiment::new(&format!("{common}\nssh: {ssh}\n{settings}")),
         folder,
@@ -45,6 +44,7 @@ fn a_delayed_and_a_cut_off_replica_slow_their_own_clients_alone() {
     let before = ALL.map(Host::qdiscs);
     let (experiment, _folder) = experiment(
         "
+workload: {rate: 60}
 duration: 3s
 drain: 30s
 cases:
@@ -67,10 +67,26 @@ cases:
 }
 
 #[test]
+fn a_cap_does_not_outlast_its_heal() {
+    let (experiment, _folder) = experiment(
+        "
+workload: {rate: 500, value_size: 1KiB, keys: 100}
+duration: 5s
+drain: 1s
+faults:
+  - {kind: bandwidth, bandwidth: 100kbit, target: leader, scope: peers, start: 1s, duration: 2s}",
+    );
+    let row = experiment.run(0).flawless_rows(1).remove(0);
+    println!("recovered in {:?} s", row.recovery_s);
+    assert!(row.recovery_s.unwrap() < 1.0);
+}
+
+#[test]
 fn killing_the_orchestrator_heals_every_host() {
     let before = ALL.map(Host::qdiscs);
-    let (experiment, _folder) =
-        experiment("duration: 1h\nfaults: [{kind: delay, delay: 500ms, target: [1]}]");
+    let (experiment, _folder) = experiment(
+        "workload: {rate: 60}\nduration: 1h\nfaults: [{kind: delay, delay: 500ms, target: [1]}]",
+    );
     let mut racs = experiment.start();
     racs.until("the fault", |_| {
         BETA.qdiscs().contains("delay 500ms").then_some(())

@@ -36,18 +36,12 @@ impl Host {
         [0xfd00, self.number.into(), 0, 0, 0, 0, 0, 2].into()
     }
 
-    /// Runs `work` there. The sockets and processes that it makes stay there.
-    #[allow(unsafe_code)]
+    pub fn namespace(self) -> File {
+        File::open(format!("/run/netns/{}", self.name)).unwrap()
+    }
+
     pub fn inside<T: Send>(self, work: impl FnOnce() -> T + Send) -> T {
-        unsafe extern "C" {
-            safe fn setns(namespace: i32, kind: i32) -> i32;
-        }
-        let namespace = File::open(format!("/run/netns/{}", self.name)).unwrap();
-        let enter_and_work = || {
-            assert_eq!(setns(namespace.as_raw_fd(), 0), 0);
-            work()
-        };
-        std::thread::scope(|scope| scope.spawn(enter_and_work).join().unwrap())
+        inside(&self.namespace(), work)
     }
 
     pub fn tc(self, arguments: &str) -> String {
@@ -57,6 +51,19 @@ impl Host {
     pub fn qdiscs(self) -> String {
         without_counters(&self.tc("qdisc show"))
     }
+}
+
+/// Runs `work` in a network namespace. The sockets and processes that it makes stay there.
+#[allow(unsafe_code)]
+pub fn inside<T: Send>(namespace: &File, work: impl FnOnce() -> T + Send) -> T {
+    unsafe extern "C" {
+        safe fn setns(namespace: i32, kind: i32) -> i32;
+    }
+    let enter_and_work = || {
+        assert_eq!(setns(namespace.as_raw_fd(), 0), 0);
+        work()
+    };
+    std::thread::scope(|scope| scope.spawn(enter_and_work).join().unwrap())
 }
 
 /// htb lists a packet counter among its settings, and the kernel sends packets of its own.

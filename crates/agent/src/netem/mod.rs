@@ -3,7 +3,8 @@
 //! Each device that leads to a peer gets this tree in place of its root qdisc:
 //!
 //! ```text
-//! htb 7ac5:  -- u32 filters: peer's address and a port -->  class 7ac5:N  -->  netem N:
+//! htb 7ac5:  -- u32 filters: peer's address and a port -->  class 7ac5:N
+//! class 7ac5:N  -->  tbf that splits bundles  -->  netem  -->  tbf that caps, once there is a cap
 //! ```
 //!
 //! The root has no default class, so packets that match no filter, SSH's among them, go straight
@@ -20,18 +21,19 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, anyhow, bail};
 use racs_network::Impairment;
 
+use self::tree::Leaf;
 use super::protocol::Link;
 
 #[derive(Default)]
 pub struct Netem {
-    /// The device of each link.
-    devices: Vec<String>,
+    /// One for each link.
+    leaves: Vec<Leaf>,
     /// For each device that has our tree, the commands that put its earlier qdiscs back.
     replaced: BTreeMap<String, String>,
 }
 
 impl Netem {
-    /// Gives each link a healthy netem qdisc, in place of any earlier links.
+    /// Gives each link healthy qdiscs, in place of any earlier links.
     pub fn intercept(&mut self, links: &[Link]) -> anyhow::Result<()> {
         self.restore()?;
         let installed = self.install(links);
@@ -44,8 +46,8 @@ impl Netem {
     fn install(&mut self, links: &[Link]) -> anyhow::Result<()> {
         for (number, link) in links.iter().enumerate() {
             let same_peer = links[..number].iter().position(|l| l.peer == link.peer);
-            let device = match same_peer {
-                Some(earlier) => self.devices[earlier].clone(),
+            let (device, mtu) = match same_peer.map(|earlier| &self.leaves[earlier]) {
+                Some(earlier) => (earlier.device.clone(), earlier.mtu),
                 None => device_towards(link.peer)?,
             };
             if !self.replaced.contains_key(&device) {
@@ -53,25 +55,26 @@ impl Netem {
                 change(&tree::root(&device))?;
                 self.replaced.insert(device.clone(), earlier);
             }
-            self.devices.push(device);
+            self.leaves.push(Leaf::new(device, mtu, number));
         }
-        let leaves = links.iter().zip(&self.devices).enumerate();
-        let leaves = leaves.map(|(number, (link, device))| tree::leaf(device, number, link));
-        change(&leaves.collect::<String>())
+        let leaves = self.leaves.iter_mut().zip(links);
+        change(&String::from_iter(
+            leaves.map(|(leaf, link)| leaf.add(link)),
+        ))
     }
 
-    pub fn impair(&self, changes: &[(usize, Impairment)]) -> anyhow::Result<()> {
+    pub fn impair(&mut self, changes: &[(usize, Impairment)]) -> anyhow::Result<()> {
         let mut commands = String::new();
         for (number, impairment) in changes {
-            let device = self.devices.get(*number).context("no such link")?;
-            commands += &tree::netem("change", device, *number, impairment);
+            let leaf = self.leaves.get_mut(*number).context("no such link")?;
+            commands += &leaf.set(impairment);
         }
         change(&commands)
     }
 
     /// Puts back what was there before, on as many devices as it can.
     pub fn restore(&mut self) -> anyhow::Result<()> {
-        self.devices.clear();
+        self.leaves.clear();
         let mut outcome = Ok(());
         for (device, earlier) in std::mem::take(&mut self.replaced) {
             let commands = format!("qdisc del dev {device} root\n{earlier}");
@@ -86,11 +89,21 @@ impl Netem {
     }
 }
 
-fn device_towards(peer: IpAddr) -> anyhow::Result<String> {
+/// Its name and its MTU.
+fn device_towards(peer: IpAddr) -> anyhow::Result<(String, u64)> {
     let route = run(&["ip", "route", "get", &peer.to_string()], "")?;
-    let mut words = route.split_whitespace().skip_while(|&word| word != "dev");
-    let device = words.nth(1).map(str::to_owned);
-    device.with_context(|| format!("the route to {peer} has no device: {route}"))
+    let device = word_after("dev", &route);
+    let device = device.with_context(|| format!("the route to {peer} has no device: {route}"))?;
+    let shown = run(&["ip", "link", "show", "dev", device], "")?;
+    let mtu = word_after("mtu", &shown).and_then(|mtu| mtu.parse().ok());
+    let mtu = mtu.with_context(|| format!("{device} has no MTU: {shown}"))?;
+    Ok((device.into(), mtu))
+}
+
+fn word_after<'a>(key: &str, text: &'a str) -> Option<&'a str> {
+    text.split_whitespace()
+        .skip_while(|&word| word != key)
+        .nth(1)
 }
 
 /// The commands that rebuild the qdiscs that `device` has now.
@@ -150,8 +163,8 @@ fn remedy(complaint: &str) -> Option<&'static str> {
     let says = |text| complaint.contains(text);
     if says("kind is unknown") || says("classifier not found") {
         Some(
-            "the kernel lacks netem, htb or u32; try `sudo modprobe -a sch_netem sch_htb cls_u32`, \
-             or install its extra modules",
+            "the kernel lacks netem, htb, tbf or u32; try \
+             `sudo modprobe -a sch_netem sch_htb sch_tbf cls_u32`, or install its extra modules",
         )
     } else if says("password") || says("not allowed") || says("sudoers") || says("not permitted") {
         Some("link faults need root, or the right to run `sudo tc` with no password")
