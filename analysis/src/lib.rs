@@ -13,9 +13,11 @@ mod report;
 mod results;
 mod scene;
 mod table;
+mod transport;
 
 pub use claims::Claims;
 pub use compare::{Comparison, compare};
 pub use record::{Recorded, RunInfo, failed, record, record_outside};
 pub use report::{paper_report, report};
-pub use table::table;
+pub use table::{folder_table, table};
+pub use transport::transports;

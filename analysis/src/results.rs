@@ -10,6 +10,8 @@ pub(crate) struct Results {
     pub manifest: Manifest,
     /// The text of `experiment.yaml`.
     pub experiment: String,
+    /// As [`transports`](crate::transports) gives them.
+    pub transports: String,
     pub runs: Vec<Run>,
 }
 
@@ -31,6 +33,7 @@ impl Results {
         Ok(Self {
             manifest: folder.manifest.clone(),
             experiment: folder.experiment()?,
+            transports: crate::transports(folder)?,
             runs: (folder.summary()?.into_par_iter().map(read)).collect::<Result<_, Error>>()?,
         })
     }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use racs_results::{Status, Summary};
+use racs_results::{Error, Folder, Status, Summary};
 
 use crate::columns::{answered_percent, percent, plain, short};
 
@@ -127,12 +127,22 @@ pub(crate) fn main_cells(rows: &[&Summary]) -> Vec<Vec<(String, Cell)>> {
 
 /// The runs as plain text for a terminal, under the name of their testbed.
 pub fn table(rows: &[Summary]) -> String {
+    titled(rows, "")
+}
+
+/// The [`table`] of a folder's runs, which also names their transport.
+pub fn folder_table(folder: &Folder) -> Result<String, Error> {
+    let transport = format!(". Transport: {}", crate::transports(folder)?);
+    Ok(titled(&folder.summary()?, &transport))
+}
+
+fn titled(rows: &[Summary], more: &str) -> String {
     let Some(first) = rows.first() else {
         return "No run has finished.\n".into();
     };
     let testbed = printable(&crate::columns::testbed(&first.testbed));
     let table = Table::new(main_cells(&rows.iter().collect::<Vec<_>>()));
-    format!("{testbed}\n{table}")
+    format!("{testbed}{more}\n{table}")
 }
 
 #[cfg(test)]

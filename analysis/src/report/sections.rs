@@ -18,15 +18,16 @@ const MOST_TIMELINES: usize = 1000;
 const MOST_UNFOLDED: usize = 24;
 
 pub(super) fn origin(html: &mut Html, parts: &[Part]) {
-    let manifests = parts.iter().map(|part| &part.results.manifest);
-    let testbeds = group_by(manifests, |manifest| &manifest.testbed);
-    for (testbed, manifests) in &testbeds {
+    let results = parts.iter().map(|part| part.results);
+    let testbeds = group_by(results, |r| (&r.manifest.testbed, &r.transports));
+    for ((testbed, transports), results) in &testbeds {
+        let manifests = Vec::from_iter(results.iter().map(|results| &results.manifest));
         let names: Vec<_> = manifests.iter().map(|m| &m.name[..]).collect();
         let scope = (testbeds.len() > 1).then(|| format!(", for {}", names.join(", ")));
         let first = manifests[0];
         let commit = first.commit.as_ref().map(|commit| format!(" ({commit})"));
         let line = format!(
-            "{}{}. Started {} with racs {}{}.",
+            "{}{}. Transport: {transports}. Started {} with racs {}{}.",
             columns::testbed(testbed),
             scope.unwrap_or_default(),
             first.started,

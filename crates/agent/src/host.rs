@@ -19,7 +19,7 @@ use super::protocol::{Answer, Report, Request, Signal};
 use super::reporter::Reporter;
 use super::routed::{Namespace, Router};
 use super::usage::Usage;
-use super::{family, outside, ports, probe, redis};
+use super::{family, outside, ports, probe, redis, tcp};
 
 pub struct Host {
     reports: mpsc::Sender<Report>,
@@ -102,6 +102,12 @@ impl Host {
             }
             Request::AwaitFree(addresses) => ports::await_free(&addresses).await,
             Request::Usage => return self.usage(),
+            Request::Tcp => {
+                return Ok(Answer::Tcp(match &self.router {
+                    Some(router) => router.namespace(Node::Replica(0))?.tcp(),
+                    None => tcp::read(),
+                }));
+            }
             Request::CheckRedis => redis::check().await?,
             Request::Listen(addresses) => {
                 for address in addresses {

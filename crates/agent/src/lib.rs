@@ -22,6 +22,7 @@ mod redis;
 mod reporter;
 pub mod routed;
 mod stat;
+mod tcp;
 pub mod usage;
 
 use std::path::{Path, PathBuf};

@@ -8,6 +8,7 @@ use std::time::{Duration, SystemTime};
 use racs_network::{Impairment, Node, Rules, Shape};
 use racs_plan::Network;
 use racs_plan::system::Driver;
+use racs_results::TcpRecord;
 use serde::{Deserialize, Serialize};
 
 use super::footprint::Footprint;
@@ -68,6 +69,8 @@ pub enum Request {
     AwaitFree(Vec<SocketAddr>),
     /// Answered with [`Answer::Usage`].
     Usage,
+    /// Answered with [`Answer::Tcp`]: what is in force in the namespaces, or else on the host.
+    Tcp,
     /// Fails unless redis-server can be run.
     CheckRedis,
     /// Answers other agents' probes on these addresses.
@@ -174,6 +177,7 @@ pub enum Answer {
         /// The CPU time of the thread that carries packets between namespaces.
         router: Option<Duration>,
     },
+    Tcp(TcpRecord),
     Ports(Vec<u16>),
     RoundTrips(Vec<Result<Duration, String>>),
 }

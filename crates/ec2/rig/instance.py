@@ -15,7 +15,7 @@ import yaml
 NODE_PORTS = (7400, 7401)
 # The boot scripts find no other programs than these, and the first four only log their arguments.
 PRETENDED = ("systemctl", "apt-get", "sysctl", "modprobe")
-HARMLESS = ("sh", "cat", "date", "mv", "sleep", "touch", "uname")
+HARMLESS = ("sh", "cat", "date", "ln", "mv", "sleep", "touch", "uname")
 
 NUMBERS = itertools.count()
 

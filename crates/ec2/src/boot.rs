@@ -11,12 +11,18 @@ use crate::{Spec, lease};
 pub const WAIT_UNTIL_SET_UP: &str =
     r#"left=$1; until test -e .racs-ready; do test $((left -= 1)) -gt 0 || exit 1; sleep 1; done"#;
 
+/// `sh` that sets the congestion control to `$1` and slow start after idle to `$2`.
+///
+/// It runs the `sysctl` that the first boot linked to, so it can change no host but one of ours.
+pub const SET_TCP: &str = r#"test -x .racs-sysctl && sudo -n ./.racs-sysctl -qw "net.ipv4.tcp_congestion_control=$1" "net.ipv4.tcp_slow_start_after_idle=$2""#;
+
 /// The default 4 MiB would cap a flow near 7 MB/s at a round trip of 600 ms.
 const SYSCTL: &str = "\
 net.core.rmem_max = 134217728
 net.core.wmem_max = 134217728
 net.ipv4.tcp_rmem = 4096 131072 134217728
 net.ipv4.tcp_wmem = 4096 16384 134217728
+net.ipv4.tcp_congestion_control = cubic
 net.ipv4.tcp_slow_start_after_idle = 0
 ";
 
@@ -63,6 +69,8 @@ export DEBIAN_FRONTEND=noninteractive NEEDRESTART_SUSPEND=1
 add() {{ apt-get update -q; apt-get install -qy -o DPkg::Lock::Timeout=120 "$1"; }}
 systemctl disable --now apt-daily.timer apt-daily-upgrade.timer
 sysctl -p /etc/sysctl.d/90-racs.conf
+ln -sf "$(command -v sysctl)" .racs-sysctl
+modprobe tcp_bbr
 modules() {{ modprobe -a sch_netem sch_htb sch_tbf cls_u32; }}
 modules || {{ add "linux-modules-extra-$(uname -r)" && modules; }}
 {redis}

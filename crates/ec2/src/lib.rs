@@ -26,7 +26,7 @@ use std::io::Write;
 
 pub use account::{Account, Found, Inventory};
 pub use api::Stop;
-pub use boot::WAIT_UNTIL_SET_UP;
+pub use boot::{SET_TCP, WAIT_UNTIL_SET_UP};
 /// The released name of [`LaunchRequest`].
 #[doc(hidden)]
 pub use cluster::LaunchRequest as Order;

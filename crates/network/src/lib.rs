@@ -8,6 +8,7 @@
 
 mod egress;
 mod path;
+mod places;
 mod queue;
 mod region;
 mod rules;
@@ -15,6 +16,7 @@ mod tcp;
 mod topology;
 
 pub use egress::Egress;
+pub use places::TooManyTables;
 pub use queue::{FRAME_HEADER, Frame, LinkQueue, MAX_QUEUED};
 pub use region::{Region, UnknownRegion, one_way};
 pub use rules::{Impairment, Rules};

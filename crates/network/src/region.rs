@@ -1,4 +1,4 @@
-//! AWS regions and the measured distances between them.
+//! AWS regions and the measured distances between them, and a user's own places.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,6 +6,8 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+
+use crate::places::{self, Table, TooManyTables};
 
 /// Each region's code and name, in the order of the table of round trips.
 const REGIONS: [(&str, &str); 33] = [
@@ -75,33 +77,63 @@ static ONE_WAY: LazyLock<Vec<Vec<Duration>>> = LazyLock::new(|| {
 });
 
 /// The delay from a host in `from` to a host in `to`: half of the measured round trip.
+///
+/// It is zero between places that no one table has.
 pub fn one_way(from: Region, to: Region) -> Duration {
-    if from == to {
-        return WITHIN_A_REGION;
+    match (from.own_place(), to.own_place()) {
+        (None, None) if from == to => WITHIN_A_REGION,
+        (None, None) => ONE_WAY[from.0][to.0],
+        (Some((table, row)), Some((other, column))) if std::ptr::eq(table, other) => {
+            table.round_trips[row * table.names.len() + column] / 2
+        }
+        _ => Duration::ZERO,
     }
-    ONE_WAY[from.0][to.0]
 }
 
 /// An AWS region. It is read from its name or its code, whatever the case, spaces and punctuation,
 /// and written as its name.
+///
+/// It may also be a place of a user's [own](Self::own), which cannot be read back from its name.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "&'static str")]
 pub struct Region(usize);
 
 impl Region {
-    /// Every region, in the order of their codes.
+    /// Places of a user's own, in the order of `names`. `round_trip` takes two indices into them,
+    /// and where it gives `None`, the two are as near as hosts in one region.
+    ///
+    /// Each distinct table stays in memory for good, so their total size is bounded.
+    pub fn own(
+        names: Vec<String>,
+        round_trip: impl Fn(usize, usize) -> Option<Duration>,
+    ) -> Result<Vec<Region>, TooManyTables> {
+        let count = names.len();
+        let cell = |i| round_trip(i / count, i % count).unwrap_or(2 * WITHIN_A_REGION);
+        let round_trips = (0..count * count).map(cell).collect();
+        let first = REGIONS.len() + places::keep(Table { names, round_trips })?;
+        Ok((first..first + count).map(Region).collect())
+    }
+
+    fn own_place(self) -> Option<(&'static Table, usize)> {
+        self.0.checked_sub(REGIONS.len()).map(places::find)
+    }
+
+    /// Every AWS region, in the order of their codes.
     pub fn all() -> impl ExactSizeIterator<Item = Region> + Clone {
         (0..REGIONS.len()).map(Region)
     }
 
-    /// AWS's code, such as `ap-northeast-1`.
+    /// AWS's code, such as `ap-northeast-1`. A user's own place has only its name.
     pub fn code(self) -> &'static str {
-        REGIONS[self.0].0
+        (REGIONS.get(self.0)).map_or_else(|| self.name(), |(code, _)| code)
     }
 
     /// The place, such as `tokyo`.
     pub fn name(self) -> &'static str {
-        REGIONS[self.0].1
+        match self.own_place() {
+            Some((table, row)) => &table.names[row],
+            None => REGIONS[self.0].1,
+        }
     }
 
     fn spellings(self) -> impl Iterator<Item = &'static str> {

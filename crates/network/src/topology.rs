@@ -83,7 +83,8 @@ impl Topology {
         let mut order: Vec<_> = (0..self.replicas)
             .map(|step| (client + step) % self.replicas)
             .collect();
-        order.sort_by_key(|&replica| self.one_way(Node::Client(client), Node::Replica(replica)));
+        let distance = |replica| self.one_way(Node::Client(client), Node::Replica(replica));
+        order.sort_by_key(|&replica| (replica != client, distance(replica)));
         order
     }
 

@@ -194,7 +194,7 @@ pub(crate) fn read(tree: &mut Node) -> Result<Experiment, Invalid> {
     let testbed = chosen.unwrap_or(Testbed::Local);
     tree.remove(|key| testbed.ignores(key));
     let mut experiment = Experiment::deserialize(&*tree)?;
-    let resolved = experiment.resolve_protocols();
+    let resolved = (experiment.resolve_protocols()).and_then(|()| experiment.resolve_places(tree));
     resolved.map_err(|invalid| tree.place(invalid))?;
     Ok(experiment)
 }

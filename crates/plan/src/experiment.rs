@@ -19,6 +19,7 @@ use crate::ec2::settings::Ec2Settings;
 use crate::fault::FaultSettings;
 use crate::names::{OneOrMany, RegionName, unknown_protocol};
 use crate::network::{Network, NetworkSettings};
+use crate::places::FILE_KEY;
 use crate::run::Run;
 use crate::sim::SimSettings;
 use crate::ssh::SshSettings;
@@ -41,9 +42,13 @@ pub struct Experiment {
     /// The size of the cluster, or a list of sizes. One client sits beside each replica.
     #[schemars(with = "OneOrMany<usize>")]
     pub(crate) replicas: Vec<usize>,
-    /// Names or AWS codes; replica i is in region i modulo their number. Left out: no added delay.
+    /// Names or AWS codes; replica i is in region i modulo their number. Left out: the places of
+    /// `network.round_trips`, or else no added delay.
     #[schemars(with = "OneOrMany<RegionName>")]
-    pub(crate) regions: Vec<Region>,
+    pub(crate) regions: Vec<String>,
+    /// What `regions` comes to.
+    #[serde(skip)]
+    pub(crate) located: Vec<Region>,
     pub(crate) network: NetworkSettings,
     /// The state machine that applies the commands.
     pub(crate) store: Store,
@@ -102,6 +107,7 @@ impl Default for Experiment {
             systems: BTreeMap::new(),
             replicas: vec![5],
             regions: Vec::new(),
+            located: Vec::new(),
             network: NetworkSettings::default(),
             store: Store::Map,
             durability: Durability::Memory,
@@ -238,6 +244,7 @@ pub(crate) fn label(value: &Value) -> String {
         Value::Array(items) if !items.is_empty() => {
             items.iter().map(label).collect::<Vec<_>>().join(" ")
         }
+        Value::Object(map) if map.contains_key(FILE_KEY) => label(&map[FILE_KEY]),
         Value::Object(map) => {
             let pairs = map
                 .iter()

@@ -3,15 +3,16 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use racs_config::error::Invalid;
+use racs_config::error::{Invalid, nearest};
 use racs_config::tree::same_name;
 use racs_config::units::{Bandwidth, Period, ScalarText, Share};
 use racs_faults::{Direction, Fault, FaultError, Kind, Scope, Target};
 use racs_network::{Node, Region, Topology};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::names::OneOrMany;
+use crate::places;
 
 /// Something that goes wrong.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -74,6 +75,8 @@ enum Victim {
     Rule(usize),
     Replica(usize),
     Region(Region),
+    /// A region that is still to be looked up.
+    Name(String),
 }
 
 const RULES: [(&str, Target); 4] = [
@@ -85,7 +88,27 @@ const RULES: [(&str, Target); 4] = [
 
 const VICTIMS: &str = "leader, random, random-minority, all, a replica's number or a region";
 
+/// Whether a target of this name is a rule.
+pub(crate) fn is_rule(name: &str) -> bool {
+    RULES.iter().any(|(rule, _)| same_name(rule, name))
+}
+
 impl FaultSettings {
+    /// Looks up the regions that it names, among the experiment's `own` places if it has any.
+    pub fn find_places(&mut self, own: &[Region]) -> Result<(), Invalid> {
+        let from = self.from.as_deref_mut().unwrap_or_default();
+        for (setting, victims) in [("target", &mut self.target[..]), ("from", from)] {
+            for (index, victim) in victims.iter_mut().enumerate() {
+                if let Victim::Name(name) = victim {
+                    let found = places::find(name, own).map_err(|_| unknown_target(name, own));
+                    *victim =
+                        Victim::Region(found.map_err(|e| e.path(format!("{setting}.{index}")))?);
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// The fault as it happens in one cluster. The path of an error is relative to this entry.
     pub fn resolve(&self, topology: &Topology, window: Duration) -> Result<Fault, Invalid> {
         let target = match self.target[..] {
@@ -179,6 +202,26 @@ impl FaultSettings {
     }
 }
 
+fn unknown_target(name: &str, own: &[Region]) -> Invalid {
+    if name.contains(", ") {
+        return Invalid::new("", "a list needs brackets").help(format!("write `[{name}]`"));
+    }
+    let places = Vec::from_iter(own.iter().map(|place| place.name()));
+    let known = [&RULES.map(|(rule, _)| rule)[..], &places].concat();
+    let of_aws = || {
+        name.parse::<Region>()
+            .err()?
+            .suggestion
+            .filter(|_| own.is_empty())
+    };
+    let remedy = match nearest(name, &known).or_else(of_aws) {
+        Some(near) => format!("did you mean `{near}`?"),
+        None if own.is_empty() => format!("give {VICTIMS}"),
+        None => format!("give {VICTIMS}: {}", places.join(", ")),
+    };
+    Invalid::new("", format!("unknown target `{name}`: {remedy}"))
+}
+
 fn replicas(setting: &str, victims: &[Victim], topology: &Topology) -> Result<Vec<usize>, Invalid> {
     let all = 0..topology.replicas;
     let mut replicas = Vec::new();
@@ -200,6 +243,7 @@ fn replicas(setting: &str, victims: &[Victim], topology: &Topology) -> Result<Ve
                     return Err(invalid(format!("no replica is in {region}")).help(help));
                 }
             }
+            Victim::Name(ref name) => return Err(invalid(unknown_target(name, &[]).message)),
             Victim::Rule(rule) => {
                 let help = "list replica numbers or regions; a rule must be the whole of `target`";
                 return Err(invalid(format!("`{}` cannot stand here", RULES[rule].0)).help(help));
@@ -220,6 +264,7 @@ impl Serialize for Victim {
             Self::Rule(rule) => RULES[*rule].0.serialize(out),
             Self::Replica(replica) => replica.serialize(out),
             Self::Region(region) => region.serialize(out),
+            Self::Name(name) => name.serialize(out),
         }
     }
 }
@@ -230,16 +275,7 @@ impl<'de> Deserialize<'de> for Victim {
         if let Some(rule) = RULES.iter().position(|(name, _)| same_name(name, &text)) {
             return Ok(Self::Rule(rule));
         }
-        if let Ok(replica) = text.trim().parse() {
-            return Ok(Self::Replica(replica));
-        }
-        text.parse().map(Self::Region).map_err(|unknown| {
-            let near = racs_config::error::nearest(&text, &RULES.map(|(name, _)| name));
-            de::Error::custom(match near.or(unknown.suggestion) {
-                Some(near) => format!("unknown target `{text}`: did you mean `{near}`?"),
-                None => format!("unknown target `{text}`: give {VICTIMS}"),
-            })
-        })
+        Ok((text.trim().parse()).map_or(Self::Name(text), Self::Replica))
     }
 }
 

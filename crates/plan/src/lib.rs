@@ -23,6 +23,7 @@ mod multiply;
 mod names;
 mod network;
 mod overrides;
+mod places;
 mod plan;
 mod run;
 pub mod sim;

@@ -8,6 +8,14 @@ pub use racs_config::limits::{MAX_DEPTH, MAX_FILE_BYTES, MAX_VALUES};
 pub const MAX_NAME: usize = 200;
 /// Replicas in a cluster.
 pub const MAX_REPLICAS: usize = racs_consensus::MAX_REPLICAS;
+/// Places in `network.round_trips`.
+pub const MAX_PLACES: usize = MAX_REPLICAS;
+/// Characters in the name of such a place.
+pub const MAX_PLACE_NAME: usize = 64;
+/// The round trip between two of them.
+pub const MAX_ROUND_TRIP: Duration = Duration::from_secs(10);
+/// Times that an experiment names a file of round trips.
+pub const MAX_TABLE_FILES: usize = 100;
 /// Runs in a plan. A saturation search counts as one.
 pub const MAX_RUNS: usize = 10_000;
 /// Runs in one saturation search.

@@ -35,7 +35,7 @@ impl Experiment {
         let mut runs = Vec::new();
         for &replicas in &self.replicas {
             let bandwidth = self.network.bandwidth.map(|cap| cap.0);
-            let topology = Topology::new(replicas, self.regions.clone(), bandwidth);
+            let topology = Topology::new(replicas, self.located.clone(), bandwidth);
             let faults = self.faults_in(&topology)?;
             for protocol in &self.protocols {
                 for rate in rates {

@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::choices::Testbed;
+use crate::places::RoundTrips;
 use crate::run::Run;
 
 /// The network when nothing is wrong with it.
@@ -22,6 +23,10 @@ pub(crate) struct NetworkSettings {
     /// Whether an idle connection loses its window, as on a Linux that nobody tuned. Left out: it
     /// does not, but a user's own hosts keep their setting.
     pub slow_start_after_idle: Option<bool>,
+    /// Your own places, for `regions`, as in `{ca: {va: 85ms, eu: 156ms}, va: {eu: 90ms}}`; or the
+    /// path of a CSV file with their round trips.
+    #[schemars(with = "Option<RoundTrips>")]
+    pub round_trips: Option<serde_json::Value>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -108,6 +113,28 @@ pub struct Network {
     pub congestion_control: Option<CongestionControl>,
     /// `None` likewise.
     pub slow_start_after_idle: Option<bool>,
+    /// Whether the file itself gives `congestion_control`, so that no other will do.
+    pub requires_congestion_control: bool,
+    /// The same for `slow_start_after_idle`.
+    pub requires_slow_start_after_idle: bool,
+}
+
+impl Network {
+    /// The links of a racs that had no model of TCP, and chose no algorithm for a namespace.
+    pub(crate) fn without_model(self) -> Self {
+        match self.transport {
+            Transport::Model => Self {
+                transport: Transport::Ideal,
+                congestion_control: None,
+                slow_start_after_idle: None,
+                ..self
+            },
+            _ => Self {
+                congestion_control: self.congestion_control.filter(|_| !self.namespaces),
+                ..self
+            },
+        }
+    }
 }
 
 impl Network {
@@ -121,6 +148,8 @@ impl Network {
                 _ => CongestionControl::Cubic,
             }),
             slow_start_after_idle: Some(tcp.slow_start_after_idle),
+            requires_congestion_control: true,
+            requires_slow_start_after_idle: true,
         }
     }
 
@@ -169,7 +198,16 @@ impl NetworkSettings {
             namespaces,
             congestion_control: chosen.or(ours.then_some(CongestionControl::Cubic)),
             slow_start_after_idle: self.slow_start_after_idle.or(ours.then_some(false)),
+            requires_congestion_control: chosen.is_some(),
+            requires_slow_start_after_idle: self.slow_start_after_idle.is_some(),
         })
+    }
+
+    /// Where `auto` stands for `ideal`, asking for `ideal` changes nothing.
+    pub fn forget_ideal(&mut self) {
+        if self.transport == TransportChoice::Ideal {
+            self.transport = TransportChoice::Auto;
+        }
     }
 
     fn transport(&self, run: &Run, has_systems: bool) -> Result<Transport, Invalid> {

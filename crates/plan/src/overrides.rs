@@ -4,6 +4,7 @@ use racs_config::error::{Invalid, Origin};
 use racs_config::tree::{Entry, Node, Value, is_within, steps};
 
 use crate::choices::Testbed;
+use crate::places::{self, files::Files};
 
 /// Settings that exclude each other, so that giving one removes the other.
 const RIVALS: [[&str; 2]; 2] = [
@@ -28,7 +29,7 @@ pub struct Overrides {
 }
 
 impl Overrides {
-    pub(crate) fn apply(&self, tree: &mut Node) -> Result<(), Invalid> {
+    pub(crate) fn apply(&self, tree: &mut Node, files: &mut Files) -> Result<(), Invalid> {
         let testbed = self.testbed.map(|testbed| format!("testbed={testbed}"));
         for setting in self.set.iter().chain(&testbed) {
             let origin = Origin::Flag(format!("--set {setting}").into());
@@ -47,6 +48,10 @@ impl Overrides {
             } else {
                 Node::parse(value, Some(&origin))?
             };
+            // To change one figure of a file, that file must have been read.
+            if is_within(&path, places::PATH) && steps(&path).len() > 2 {
+                files.inline(tree)?;
+            }
             assign(tree, &path, &origin, &node)?;
             overrule_cases(
                 tree,
@@ -84,7 +89,8 @@ fn overrule_cases(tree: &mut Node, setting: &Entry) {
 
 /// Gives the setting at `path` the value `new`, and stops sweeping it.
 ///
-/// A map changes only the keys that it names, except that a fault or a figure is replaced whole.
+/// A map changes only the keys that it names, except that a fault, a figure or a table of round
+/// trips is replaced whole.
 pub(crate) fn assign(
     tree: &mut Node,
     path: &str,
@@ -94,6 +100,7 @@ pub(crate) fn assign(
     let steps = steps(path);
     let whole = is_within(path, "faults")
         || is_within(path, "figures")
+        || (is_within(path, places::PATH) && steps.len() == 2)
         || (is_within(path, "sweep") && steps.len() > 1);
     if !whole && !new.entries().is_empty() {
         let inner = |e: &Entry| assign(tree, &format!("{path}.{}", e.key), &e.key_origin, &e.node);

@@ -11,6 +11,7 @@ use crate::choices::Testbed;
 use crate::experiment::{Experiment, InUse};
 use crate::limits::{MAX_FILE_BYTES, MAX_NAME, MAX_RUNS};
 use crate::overrides::Overrides;
+use crate::places::files::Files;
 use crate::run::Run;
 use crate::{expand, figures, text};
 
@@ -38,6 +39,7 @@ impl Plan {
     }
 
     /// Checks the `text` of an experiment. `file` names it in errors, and by default in the results.
+    /// A table of round trips is looked for beside it.
     pub fn parse(file: &str, text: &str, overrides: &Overrides) -> Result<Self, Error> {
         let build = |text: &str| {
             Self::build(file, text, overrides).map_err(|invalid| Error::new(invalid, file, text))
@@ -59,6 +61,21 @@ impl Plan {
             .sum()
     }
 
+    /// The plan with which to go on in a results folder whose `experiment.yaml` is `stored`, if that
+    /// is from before `network.transport`. Its runs get the links that the finished ones had.
+    #[doc(hidden)]
+    pub fn continuing(&self, stored: &str) -> Option<Self> {
+        let stored = Node::parse(stored, None).ok()?;
+        let transport = stored.child("network").and_then(|n| n.child("transport"));
+        transport.is_none().then(|| {
+            let mut plan = self.clone();
+            plan.experiment.network.forget_ideal();
+            let networks = plan.experiment.in_use.networks.values_mut();
+            networks.for_each(|network| *network = network.without_model());
+            plan
+        })
+    }
+
     fn build(file: &str, text: &str, overrides: &Overrides) -> Result<Self, Invalid> {
         if text.len() > 2 * MAX_FILE_BYTES {
             return Err(Invalid::new("", text::TextError::TooLarge.to_string()));
@@ -76,8 +93,12 @@ impl Plan {
             let help = "`racs init` makes an example";
             return Err(Invalid::new("", "the file holds no settings").help(help));
         }
-        overrides.apply(&mut tree)?;
-        Self::from_tree(file, &mut tree).map_err(|invalid| tree.place(invalid))
+        let mut tables = Files::beside(file);
+        overrides.apply(&mut tree, &mut tables)?;
+        tables.inline(&mut tree)?;
+        Self::from_tree(file, &mut tree)
+            .and_then(|plan| tables.check_size(&plan.experiment).map(|()| plan))
+            .map_err(|invalid| tree.place(invalid))
     }
 
     fn from_tree(file: &str, tree: &mut Node) -> Result<Self, Invalid> {
@@ -133,7 +154,9 @@ fn runs(tree: &Node, in_use: &mut InUse) -> Result<Vec<Run>, Invalid> {
                     spec.check_size(run.replicas).map_err(too_few)?;
                     in_use.specs.insert(key, spec);
                 }
-                networks.push(variant.settings.network.clone());
+                // Whether there are outside systems is known only after the last case.
+                let network = |systems| variant.settings.network.resolve(&run, systems);
+                networks.push([false, true].map(|systems| network(systems).map_err(place)));
                 runs.push(run);
             }
             if !seen.insert(variant.swept) {
@@ -142,8 +165,11 @@ fn runs(tree: &Node, in_use: &mut InUse) -> Result<Vec<Run>, Invalid> {
             }
         }
     }
-    for (run, settings) in runs.iter().zip(networks) {
-        let network = settings.resolve(run, !in_use.systems.is_empty())?;
+    for (run, [alone, with_systems]) in runs.iter().zip(networks) {
+        let network = match in_use.systems.is_empty() {
+            true => alone?,
+            false => with_systems?,
+        };
         let key = (run.protocol.clone(), run.swept.clone());
         in_use.networks.insert(key, network);
     }

@@ -105,7 +105,9 @@ impl SshSettings {
             let mut taken = vec![0; hosts.len()];
             let host_of = |number| {
                 let region = topology.region(Node::Replica(number));
-                let fits = |host: &Host| host.region.zip(region).is_none_or(|(a, b)| a == b);
+                // A host's region is one of AWS's, and a user's own place may have its name.
+                let same = |(a, b): (Region, Region)| a == b || b.name().parse() == Ok(a);
+                let fits = |host: &Host| host.region.zip(region).is_none_or(same);
                 let fitting = (0..hosts.len()).filter(|&host| fits(&hosts[host]));
                 let host =
                     fitting.min_by_key(|&host| (taken[host], hosts[host].region.is_none()))?;

@@ -10,6 +10,7 @@ mod file;
 mod folder;
 mod latencies;
 mod measurements;
+mod network;
 mod recorder;
 pub mod run;
 mod summary;
@@ -24,5 +25,6 @@ pub use measurements::{
     BUCKET_NS, Bucket, ClientMeasurement, DOWNTIME_GAP_NS, DigestPoint, Event, FaultAction,
     FaultRow, HostMeasurement, Measurements, Op, Operation, ReplicaMeasurement, Silence,
 };
+pub use network::{NetworkRecord, TcpRecord};
 pub use recorder::Recorder;
 pub use summary::{Safety, Status, Summary};

@@ -153,6 +153,18 @@ fn manifest(plan: &Plan) -> Manifest {
     manifest
 }
 
+/// The plan to resume with, if the folder is from before `network.transport`. The folder's
+/// `experiment.yaml` stays as it is, so every later `--resume` decides the same.
+pub fn continued(plan: &Plan, path: &Path) -> Option<Plan> {
+    let continued = plan.continuing(&Folder::open(path).ok()?.experiment().ok()?)?;
+    say(format!(
+        "note: {} was begun before racs had `network.transport`, so it keeps the links that it \
+         had: `ideal` in place of `model`",
+        path.display()
+    ));
+    Some(continued)
+}
+
 fn reopen(plan: &Plan, path: &Path) -> Result<Folder, BadInput> {
     let refuse = |why: String| {
         BadInput(format!(

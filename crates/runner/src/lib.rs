@@ -41,7 +41,7 @@ mod worker;
 use std::path::Path;
 
 use futures_util::stream::{FuturesUnordered, StreamExt};
-use racs_plan::{Plan, Run};
+use racs_plan::Plan;
 use racs_process::say;
 use racs_results::{Folder, Summary};
 
@@ -86,8 +86,22 @@ pub fn run_all<'a>(
     experiments: impl IntoIterator<Item = (&'a Plan, impl AsRef<Path>)>,
     options: &Options,
 ) -> anyhow::Result<Exit> {
-    let open = |(plan, out): (_, _)| Session::open(plan, AsRef::as_ref(&out), options.resume);
-    let sessions: anyhow::Result<_> = experiments.into_iter().map(open).collect();
+    let mut plans = Vec::new();
+    for (plan, out) in experiments {
+        let continued = options
+            .resume
+            .then(|| folder::continued(plan, out.as_ref()));
+        plans.push((plan, continued.flatten(), out));
+    }
+    let sessions: anyhow::Result<_> = (plans.iter())
+        .map(|(plan, continued, out)| {
+            Session::open(
+                continued.as_ref().unwrap_or(plan),
+                out.as_ref(),
+                options.resume,
+            )
+        })
+        .collect();
     run_sessions(sessions?, options)
 }
 
@@ -129,15 +143,19 @@ fn same_hosts(a: &Plan, b: &Plan) -> bool {
 
 /// Makes the runs that are left, on one testbed.
 async fn measure(sessions: &mut [Session<'_>], options: &Options) -> anyhow::Result<()> {
-    let jobs = sessions.iter().flat_map(|session| &session.jobs);
-    let runs: Vec<Run> = (jobs.filter(|job| job.next().is_some()))
-        .map(|job| job.planned.clone())
-        .collect();
+    let (mut runs, mut networks) = (Vec::new(), Vec::new());
+    for session in sessions.iter() {
+        for job in session.jobs.iter().filter(|job| job.next().is_some()) {
+            // Only a run's own experiment knows its network.
+            networks.extend(session.plan.experiment.network(job.planned));
+            runs.push(job.planned.clone());
+        }
+    }
     if runs.is_empty() || interrupt::happened() {
         return Ok(());
     }
     let experiment = sessions[0].plan.experiment.clone();
-    let Some(workers) = Workers::open(&Plan { experiment, runs }, options).await? else {
+    let Some(workers) = Workers::open(&Plan { experiment, runs }, &networks, options).await? else {
         return Ok(());
     };
     let made = tokio::select! {

@@ -4,17 +4,18 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::thread;
 
+use anyhow::Context;
 use racs_analysis::{Recorded, RunInfo};
 use racs_consensus::Spec;
 use racs_network::Node;
-use racs_plan::{Experiment, Plan, Run, Testbed};
+use racs_plan::{Experiment, Network, Plan, Run, Testbed};
 use racs_results::Folder;
 use tokio::sync::Mutex;
 use tokio::task::spawn_blocking;
 
 use crate::interrupt;
 use crate::options::Options;
-use crate::testbed::{self, Cluster};
+use crate::testbed::{self, Cluster, tcp};
 
 pub enum Workers {
     /// This many simulations at once.
@@ -28,16 +29,24 @@ pub enum Workers {
 impl Workers {
     /// Checks all that the plan needs. What the hosts cannot do is refused as bad input.
     ///
-    /// `None` if the user interrupts it.
-    pub async fn open(plan: &Plan, options: &Options) -> anyhow::Result<Option<Self>> {
+    /// `networks` has the network of each run. `None` if the user interrupts it.
+    pub async fn open(
+        plan: &Plan,
+        networks: &[Network],
+        options: &Options,
+    ) -> anyhow::Result<Option<Self>> {
         let (ssh, program) = (&plan.experiment.ssh, &options.program);
         match plan.experiment.testbed {
             Testbed::Sim => {
                 let threads = options.jobs.or(thread::available_parallelism().ok());
                 Ok(Some(Self::Threads(threads.map_or(1, NonZeroUsize::get))))
             }
-            Testbed::Local => Self::unless_interrupted(Cluster::local(plan, program)).await,
-            Testbed::Ssh => Self::unless_interrupted(Cluster::ssh(plan, ssh, program)).await,
+            Testbed::Local => {
+                Self::unless_interrupted(Cluster::local(plan, networks, program)).await
+            }
+            Testbed::Ssh => {
+                Self::unless_interrupted(Cluster::ssh(plan, networks, ssh, program)).await
+            }
             // Dropped half-way, `ec2` would leave instances behind, so it watches for Ctrl-C itself.
             #[cfg(feature = "ec2")]
             Testbed::Ec2 => {
@@ -82,24 +91,30 @@ impl Workers {
         folder: Arc<Folder>,
     ) -> anyhow::Result<Recorded> {
         let spec = experiment.spec(&run);
+        let network =
+            (experiment.network(&run)).context("the run is not part of the experiment")?;
         let info = info(&run, spec);
         // Only a system that the experiment itself describes is excused from the agreement check.
         let record = match experiment.system(&run) {
             Some(_) => racs_analysis::record_outside,
             None => racs_analysis::record,
         };
-        let tcp = (experiment.network(&run)).and_then(|network| network.modelled_tcp(&run));
+        let tcp = network.modelled_tcp(&run);
         let logs = folder.logs(&run.name)?;
         let measured = match self {
             Self::Threads(_) => spawn_blocking(move || testbed::sim::run(&run, spec, tcp))
                 .await
-                .unwrap_or_else(|panic| Err(panic.into())),
-            Self::Cluster(cluster) => cluster.lock().await.run(&run, &logs).await,
+                .unwrap_or_else(|panic| Err(panic.into()))
+                .map(|raw| tcp::describe(raw, network, [])),
+            Self::Cluster(cluster) => cluster.lock().await.run(&run, network, &logs).await,
             #[cfg(feature = "ec2")]
-            Self::Ec2(ec2) => ec2.lock().await.run(&run, &logs).await,
+            Self::Ec2(ec2) => ec2.lock().await.run(&run, network, &logs).await,
         };
         Ok(match measured {
-            Ok(raw) => spawn_blocking(move || record(&folder, &info, &raw)).await??,
+            Ok((raw, network)) => {
+                folder.write_network(&info.run, &network)?;
+                spawn_blocking(move || record(&folder, &info, &raw)).await??
+            }
             Err(error) => Recorded {
                 summary: racs_analysis::failed(&info, format!("{error:#}")),
                 violation: None,

@@ -1,5 +1,6 @@
 //! `racs compare`.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use clap::ValueHint;
@@ -42,6 +43,10 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
             experiment, changed with --set if need be";
         return Err(BadInput(message.into()).into());
     }
+    let (before, after) = (transports(&args.baseline)?, transports(&args.new)?);
+    if before != after {
+        print(format!("The transports differ: {before} → {after}"));
+    }
     print(&comparison);
     Ok(if new.iter().any(|row| row.safety == Safety::Violated) {
         Exit::Violation
@@ -50,6 +55,14 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     } else {
         Exit::Failed
     })
+}
+
+fn transports(path: &Path) -> Result<String, BadInput> {
+    let mut all = BTreeSet::new();
+    for folder in super::report::open(path)? {
+        all.insert(racs_analysis::transports(&folder)?);
+    }
+    Ok(Vec::from_iter(all).join(", "))
 }
 
 /// The rows of a results folder. Those of a reproduction are told apart by their figure.

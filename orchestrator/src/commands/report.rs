@@ -37,7 +37,7 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
             unreadable => BadInput::from(unreadable).into(),
         })?;
         if !reproduction {
-            print(racs_analysis::table(&folder.summary()?));
+            print(racs_analysis::folder_table(folder)?);
             print(format!("Report: {}", report.display()));
         }
     }

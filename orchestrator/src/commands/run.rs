@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use clap::ValueHint;
 use racs_process::{print, say};
+use racs_results::Folder;
 
 use super::source::{RunFlags, Source};
 use crate::exit::Exit;
@@ -33,9 +34,9 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
             "This experiment runs the programs of {names}; `racs check` lists them."
         ));
     }
-    let outcome = racs_runner::run(&plan, out, &args.flags.begin()?)?;
+    let outcome = racs_runner::run(&plan, &out, &args.flags.begin()?)?;
     if !outcome.rows.is_empty() {
-        print(racs_analysis::table(&outcome.rows));
+        print(racs_analysis::folder_table(&Folder::open(out)?)?);
     }
     Ok(outcome.exit)
 }

@@ -7,7 +7,10 @@ protocols: [racs, raft]       # also multi-paxos, epaxos-commit, epaxos-exec,
                               # sadl-racs, sadl-raft and sadl-multi-paxos
 replicas: 5                   # or a list; one client sits beside each replica
 regions: [tokyo, sydney, seoul, osaka, singapore]   # left out: no added delay
-# network: {bandwidth: 100Mbit}   # what each host may send
+# network:
+#   bandwidth: 100Mbit        # what each host may send
+#   transport: model          # or kernel, for real TCP on local; or ideal
+#   congestion_control: cubic # or reno; or bbr, with the kernel
 # store: map                  # or redis
 # durability: memory          # or disk
 # tls: false

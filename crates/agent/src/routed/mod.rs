@@ -32,6 +32,10 @@ mod elsewhere {
 
     impl Namespace {
         pub fn receive(&self, _: &mut tokio::process::Command) {}
+
+        pub fn tcp(&self) -> racs_results::TcpRecord {
+            match *self {}
+        }
     }
 
     pub fn isolate() -> anyhow::Result<()> {

@@ -48,7 +48,7 @@ type Caller = Option<oneshot::Sender<anyhow::Result<Timed>>>;
 /// Dropping it closes the agent's input, upon which the agent undoes everything.
 pub struct Agent {
     pub hello: Hello,
-    host: String,
+    pub host: String,
     requests: mpsc::Sender<(Request, Caller)>,
     loss: Arc<OnceLock<String>>,
     talk: JoinHandle<()>,

@@ -6,12 +6,12 @@ use std::path::Path;
 use anyhow::Context;
 use futures_util::future::{join_all, try_join_all};
 use racs_plan::ssh::SshSettings;
-use racs_plan::{Plan, Run};
-use racs_results::Measurements;
+use racs_plan::{Network, Plan, Run};
 use tokio::sync::mpsc;
 
 use super::agent::Agent;
 use super::systems::Systems;
+use super::tcp::{self, Measured};
 use super::{coordinator, local, resources, ssh};
 use crate::options::Program;
 
@@ -31,13 +31,24 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    pub async fn local(plan: &Plan, program: &Program) -> anyhow::Result<Self> {
-        let systems = local::check(plan, program).await?;
+    /// `networks` has the network of each of the plan's runs.
+    pub async fn local(
+        plan: &Plan,
+        networks: &[Network],
+        program: &Program,
+    ) -> anyhow::Result<Self> {
+        let systems = local::check(plan, networks, program).await?;
         Ok(Self::new(Hosts::Local(program.clone()), systems))
     }
 
-    pub async fn ssh(plan: &Plan, hosts: &SshSettings, program: &Program) -> anyhow::Result<Self> {
-        let (fleet, systems) = ssh::open(plan, hosts, program).await?;
+    /// The hosts must already have what `networks` require.
+    pub async fn ssh(
+        plan: &Plan,
+        networks: &[Network],
+        hosts: &SshSettings,
+        program: &Program,
+    ) -> anyhow::Result<Self> {
+        let (fleet, systems) = ssh::open(plan, networks, hosts, program).await?;
         Ok(Self::new(Hosts::Ssh(Box::new(fleet)), systems))
     }
 
@@ -59,10 +70,15 @@ impl Cluster {
     /// Carries out one run, and writes its nodes' logs into `logs`.
     ///
     /// An error fails this run alone. Dropping the future cancels the run.
-    pub async fn run(&mut self, run: &Run, logs: &Path) -> anyhow::Result<Measurements> {
+    pub async fn run(
+        &mut self,
+        run: &Run,
+        network: Network,
+        logs: &Path,
+    ) -> anyhow::Result<Measured> {
         self.end_agents().await?;
         let layout = match &self.hosts {
-            Hosts::Local(_) => local::layout(run, self.systems.network(run)?),
+            Hosts::Local(_) => local::layout(run, network),
             Hosts::Ssh(fleet) => fleet.layout(run, &self.systems)?,
         };
         let in_use = layout.placement.hosts();
@@ -78,10 +94,18 @@ impl Cluster {
         let agents = try_join_all(in_use.iter().map(start)).await?;
         self.agents = in_use.iter().copied().zip(agents).collect();
 
-        let outcome =
-            coordinator::conduct(run, &self.systems, layout, &self.agents, news, logs).await;
+        let outcome = coordinator::conduct(
+            run,
+            network,
+            &self.systems,
+            layout,
+            &self.agents,
+            news,
+            logs,
+        )
+        .await;
         let ended = self.end_agents().await;
-        let mut measurements = match (outcome, ended) {
+        let (mut measurements, found) = match (outcome, ended) {
             (Err(failure), Err(mess)) => anyhow::bail!("{failure:#}\n{mess:#}"),
             (outcome, ended) => ended.and(outcome)?,
         };
@@ -93,7 +117,8 @@ impl Cluster {
         if let Hosts::Ssh(fleet) = &self.hosts {
             measurements.round_trips_ms = fleet.round_trips_ms(&in_use);
         }
-        Ok(measurements)
+        let hosts = in_use.iter().map(|&host| names[host].clone());
+        Ok(tcp::describe(measurements, network, hosts.zip(found)))
     }
 
     pub async fn close(mut self) -> anyhow::Result<()> {

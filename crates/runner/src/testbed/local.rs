@@ -4,7 +4,8 @@ use std::process::Stdio;
 
 use anyhow::{Context, bail};
 use racs_agent::protocol::Request;
-use racs_plan::{Network, Plan, Run, Store};
+use racs_plan::{CongestionControl, Network, Plan, Run, Store};
+use racs_results::TcpRecord;
 use tokio::process::Command;
 use tokio::sync::mpsc;
 
@@ -12,13 +13,18 @@ use super::agent::{Agent, News, Pipes};
 use super::coordinator::instruct;
 use super::layout::{Layout, Links};
 use super::systems::Systems;
+use super::tcp;
 use crate::exit::BadInput;
 use crate::options::Program;
 
 pub const NAME: &str = "localhost";
 
 /// Refuses a plan that this machine cannot carry out, and finds its outside systems' files.
-pub async fn check(plan: &Plan, program: &Program) -> anyhow::Result<Systems> {
+pub async fn check(
+    plan: &Plan,
+    networks: &[Network],
+    program: &Program,
+) -> anyhow::Result<Systems> {
     let mut systems = Systems::find(&plan.experiment)?;
     let checks = async {
         if let Some(file) = systems.sources().find(|file| file.to_str().is_none()) {
@@ -37,18 +43,11 @@ pub async fn check(plan: &Plan, program: &Program) -> anyhow::Result<Systems> {
     };
     (checks.await).map_err(|error| BadInput(format!("{error:#}")))?;
     let mut tried = Vec::new();
-    for run in &plan.runs {
-        let network = systems.network(run)?;
+    let has_systems = plan.experiment.systems_in_use().next().is_some();
+    for (run, &network) in plan.runs.iter().zip(networks) {
         if network.namespaces && !tried.contains(&network) {
             tried.push(network);
-            try_routing(program, run, network).await.map_err(|error| {
-                BadInput(format!(
-                    "on `local`, the kernel's TCP gets `regions`, `network` and link faults through \
-                     Linux's network namespaces, and this machine refuses: {error:#}\nRun as root, \
-                     allow user namespaces and /dev/net/tun (see docs/systems.md), or use \
-                     `--testbed ssh`"
-                ))
-            })?;
+            check_namespaces(program, run, network, has_systems).await?;
         }
     }
     Ok(systems)
@@ -61,10 +60,33 @@ pub fn layout(run: &Run, network: Network) -> Layout {
     }
 }
 
-async fn try_routing(program: &Program, run: &Run, network: Network) -> anyhow::Result<()> {
+async fn check_namespaces(
+    program: &Program,
+    run: &Run,
+    network: Network,
+    has_systems: bool,
+) -> Result<(), BadInput> {
+    let has_model = !has_systems && network.congestion_control != Some(CongestionControl::Bbr);
+    let or_model = match has_model {
+        true => "\n`--set network.transport=model` needs nothing of this machine",
+        false => "",
+    };
+    let found = try_routing(program, run, network).await.map_err(|error| {
+        BadInput(format!(
+            "on `local`, the kernel's TCP gets `regions`, `network` and link faults through \
+             Linux's network namespaces, and this machine refuses: {error:#}\nRun as root, \
+             allow user namespaces and /dev/net/tun (see docs/systems.md), or use \
+             `--testbed ssh`{or_model}"
+        ))
+    })?;
+    tcp::check(network, &found).map_err(|error| BadInput(format!("{error}{or_model}")))
+}
+
+async fn try_routing(program: &Program, run: &Run, network: Network) -> anyhow::Result<TcpRecord> {
     let agent = start_agent(program, Links::Routed, mpsc::channel(1).0).await?;
     let routed = agent.call(instruct::route(run, network)).await;
-    agent.end().await.and(routed.map(drop))
+    let found = routed.and(tcp::read(&agent).await);
+    agent.end().await.and(found)
 }
 
 pub async fn start_agent(

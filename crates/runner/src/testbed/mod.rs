@@ -20,6 +20,7 @@ mod resources;
 pub mod sim;
 mod ssh;
 mod systems;
+pub mod tcp;
 
 pub use self::cluster::Cluster;
 #[cfg(feature = "ec2")]

@@ -11,7 +11,7 @@ use racs_agent::find_program;
 use racs_agent::protocol::{File, Hello, LeaderCommand, Program, Request};
 use racs_network::Node;
 use racs_plan::system::{Filled, Place, Seat, System};
-use racs_plan::{Experiment, Network, Run};
+use racs_plan::{Experiment, Run};
 use racs_replica::Secrets;
 
 use super::agent::Agent;
@@ -49,10 +49,6 @@ impl Systems {
         }
         let experiment = experiment.clone();
         Ok(Self { experiment, files })
-    }
-
-    pub fn network(&self, run: &Run) -> anyhow::Result<Network> {
-        (self.experiment.network(run)).context("the run is not part of the experiment")
     }
 
     pub fn of(&self, run: &Run) -> Option<Outside<'_>> {

@@ -17,7 +17,7 @@ use racs_network::Node;
 use racs_plan::{Network, Run};
 use racs_replica::Secrets;
 use racs_replica::control::Order;
-use racs_results::Measurements;
+use racs_results::{Measurements, TcpRecord};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
@@ -33,14 +33,16 @@ const PATIENCE: Duration = Duration::from_secs(60);
 /// Instructions with a time in them leave this much earlier than the network alone requires.
 const HEAD_START: Duration = Duration::from_millis(30);
 
+/// Also gives the TCP settings of each host, if the run uses the kernel's.
 pub async fn conduct(
     run: &Run,
+    network: Network,
     systems: &Systems,
     layout: Layout,
     agents: &BTreeMap<usize, Agent>,
     news: mpsc::Receiver<News>,
     logs: &Path,
-) -> anyhow::Result<Measurements> {
+) -> anyhow::Result<(Measurements, Vec<TcpRecord>)> {
     let mut coordinator = Coordinator {
         run,
         outside: systems.of(run),
@@ -49,7 +51,7 @@ pub async fn conduct(
         protocol: systems.qualified_name(run),
         secrets: Secrets::generate(run.tls).context("cannot make the cluster's keys")?,
         layout,
-        network: systems.network(run)?,
+        network,
         injector: run.injector()?,
         offsets: BTreeMap::new(),
         window: SystemTime::now(),
@@ -57,13 +59,15 @@ pub async fn conduct(
         readings: Vec::new(),
         measurements: Measurements::default(),
     };
+    coordinator.prepare_network().await?;
+    let tcp = coordinator.read_tcp().await?;
     coordinator.start_nodes().await?;
     coordinator.offsets = coordinator.measure_clocks().await?;
     let window = coordinator.start_clocks()?;
     coordinator.inject(window).await?;
     coordinator.finish(window).await?;
     let later = coordinator.measure_clocks().await?;
-    Ok(coordinator.collect(&later))
+    Ok((coordinator.collect(&later), tcp))
 }
 
 struct Coordinator<'a> {

@@ -1,19 +1,22 @@
 //! Brings a run's network and nodes up.
 
-use anyhow::bail;
+use anyhow::{Context, bail};
+use futures_util::future::try_join_all;
 use racs_agent::protocol::{Answer, Request};
 use racs_network::Node;
+use racs_plan::Transport;
 use racs_plan::system::System;
+use racs_results::TcpRecord;
 use tokio::time::Instant;
 
 use super::instruct::route;
 use super::{Coordinator, PATIENCE};
 use crate::testbed::layout::{Links, Ports};
 use crate::testbed::nodes::{Nodes, Stage};
+use crate::testbed::tcp;
 
 impl Coordinator<'_> {
     pub async fn start_nodes(&mut self) -> anyhow::Result<()> {
-        self.prepare_network().await?;
         let replicas = (0..self.run.replicas).map(Node::Replica);
         replicas.clone().try_for_each(|node| self.spawn(node))?;
         if let Some(outside) = self.outside {
@@ -45,7 +48,20 @@ impl Coordinator<'_> {
         self.tell_settings(node)
     }
 
-    async fn prepare_network(&mut self) -> anyhow::Result<()> {
+    /// Fails if a host lacks what the run requires, as when it has changed since the preflight.
+    pub async fn read_tcp(&mut self) -> anyhow::Result<Vec<TcpRecord>> {
+        if self.network.transport != Transport::Kernel {
+            return Ok(Vec::new());
+        }
+        let reads = try_join_all(self.agents.values().map(tcp::read));
+        let found = self.nodes.during(reads).await??;
+        for (agent, found) in self.agents.values().zip(&found) {
+            tcp::check(self.network, found).with_context(|| agent.host.clone())?;
+        }
+        Ok(found)
+    }
+
+    pub async fn prepare_network(&mut self) -> anyhow::Result<()> {
         let first = self.agent(Node::Replica(0));
         match self.layout.links {
             // Our own replicas bind free ports, and tell which.

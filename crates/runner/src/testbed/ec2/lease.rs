@@ -60,7 +60,7 @@ impl Lease {
         self.on_all(async |host| renew(host, time).await).await
     }
 
-    async fn on_all(
+    pub async fn on_all(
         &self,
         task: impl AsyncFn(&Connection) -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {

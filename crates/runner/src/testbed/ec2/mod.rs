@@ -7,14 +7,15 @@ mod roster;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use anyhow::anyhow;
-use racs_ec2::{LaunchRequest, Stop, say};
+use anyhow::{Context, anyhow};
+use racs_ec2::{LaunchRequest, SET_TCP, Stop, say};
 use racs_plan::ec2::{Budget, Ec2Settings, Estimate};
-use racs_plan::{Plan, Run};
-use racs_results::Measurements;
+use racs_plan::{CongestionControl, Network, Plan, Run};
 
 use self::lease::Lease;
 use super::cluster::Cluster;
+use super::ssh::Connection;
+use super::tcp::Measured;
 use crate::interrupt;
 use crate::options::{Options, Program};
 use crate::text::roughly;
@@ -61,12 +62,34 @@ impl Ec2 {
         self.cluster.hosts()
     }
 
-    pub async fn run(&mut self, run: &Run, logs: &Path) -> anyhow::Result<Measurements> {
+    pub async fn run(
+        &mut self,
+        run: &Run,
+        network: Network,
+        logs: &Path,
+    ) -> anyhow::Result<Measured> {
         let admitted = self.budget.admit(run, self.launched.elapsed());
         admitted.map_err(anyhow::Error::msg)?;
         self.lease.cover(run.longest()).await;
         let run = roster::located(&self.settings, run);
-        self.cluster.run(&run, logs).await
+        self.set_tcp(network).await;
+        self.cluster.run(&run, network, logs).await
+    }
+
+    /// A kept cluster has what its last run left, so even the defaults are set.
+    async fn set_tcp(&self, network: Network) {
+        let algorithm = network
+            .congestion_control
+            .unwrap_or(CongestionControl::Cubic);
+        let after_idle = ["0", "1"][usize::from(network.slow_start_after_idle == Some(true))];
+        let set = async |host: &Connection| {
+            let set = host.script(SET_TCP, &[algorithm.name(), after_idle]).await;
+            set.map(drop).context("cannot set TCP's settings")
+        };
+        // The run reads back what is in force, and fails if that will not do.
+        if let Err(error) = self.lease.on_all(set).await {
+            say(format_args!("warning: {error:#}"));
+        }
     }
 
     pub async fn close(self) -> anyhow::Result<()> {
@@ -124,7 +147,8 @@ async fn connect(
         experiment: plan.experiment.clone(),
         runs: plan.runs.iter().map(located).collect(),
     };
-    Ok((Cluster::ssh(&plan, &settings, program).await?, lease))
+    // TCP is set before each run, so there is nothing to require of it yet.
+    Ok((Cluster::ssh(&plan, &[], &settings, program).await?, lease))
 }
 
 async fn keep(

@@ -8,8 +8,8 @@ mod upload;
 
 use std::path::Path;
 
-use racs_plan::Plan;
 use racs_plan::ssh::SshSettings;
+use racs_plan::{Network, Plan};
 
 pub use self::binary::Binary;
 pub use self::connection::Connection;
@@ -26,6 +26,7 @@ use crate::options::Program;
 /// Every problem that is found goes into one [`BadInput`].
 pub async fn open(
     plan: &Plan,
+    networks: &[Network],
     settings: &SshSettings,
     program: &Program,
 ) -> anyhow::Result<(Fleet, Systems)> {
@@ -54,7 +55,7 @@ pub async fn open(
         addresses: Vec::new(),
         round_trips: Vec::new(),
     };
-    preflight::check(&mut fleet, plan, &systems, &binary, &files).await?;
+    preflight::check(&mut fleet, plan, networks, &systems, &binary, &files).await?;
     Ok((fleet, systems))
 }
 

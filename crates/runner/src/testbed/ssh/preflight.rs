@@ -9,7 +9,7 @@ use futures_util::future::join_all;
 use racs_agent::protocol::{Answer, Request};
 use racs_network::{Impairment, Node};
 use racs_plan::ssh::Host;
-use racs_plan::{Plan, Store};
+use racs_plan::{Network, Plan, Store};
 use tokio::sync::mpsc;
 
 use super::binary::{Binary, how_to_build};
@@ -19,6 +19,7 @@ use crate::exit::BadInput;
 use crate::testbed::agent::Agent;
 use crate::testbed::layout::{Address, Layout, Links};
 use crate::testbed::systems::Systems;
+use crate::testbed::tcp;
 
 /// Put on every link to confirm that faults work. A round trip then meets it twice.
 const TRIAL_DELAY: Duration = Duration::from_millis(100);
@@ -34,6 +35,7 @@ const NOWHERE: Address = Address {
 pub async fn check(
     fleet: &mut Fleet,
     plan: &Plan,
+    networks: &[Network],
     systems: &Systems,
     binary: &Binary,
     files: &[Upload],
@@ -78,6 +80,12 @@ pub async fn check(
         if let Some(agent) = checks.agents.get(&host) {
             let checked = systems.check_programs(agent).await;
             checks.note(host, checked);
+        }
+    }
+    for (host, answer) in checks.ask(|_| Some(Request::Tcp)).await {
+        let Answer::Tcp(found) = answer else { continue };
+        for &network in networks {
+            checks.note(host, tcp::check(network, &found));
         }
     }
     fleet.round_trips = checks.reach(fleet, &layouts).await;
