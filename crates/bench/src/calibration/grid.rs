@@ -55,7 +55,7 @@ pub struct Grid {
 impl Grid {
     /// Makes the runs of each seed, as many seeds at once as rayon's pool has threads.
     pub fn measure(&self, side: Side) -> anyhow::Result<Measured> {
-        let seeds = (1..=self.seeds).into_par_iter().with_max_len(1);
+        let seeds = (1..self.seeds + 1).into_par_iter().with_max_len(1);
         let rows = seeds.map(|seed| {
             let folder = self.out.join(format!("{}-{seed}", side.name()));
             let mut settings = self.settings.clone();

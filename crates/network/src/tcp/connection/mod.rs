@@ -1,12 +1,14 @@
-//! One direction of one connection: what it sends when, and how it gets over a loss.
+//! One direction of one connection, and what it sends when.
+
+mod recovery;
+mod timers;
 
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Duration;
 
-use super::cubic::Sample;
-use super::round_trip::{LEAST_MARGIN, RoundTrip};
-use super::scoreboard::{Delivered, Scoreboard};
+use super::round_trip::RoundTrip;
+use super::scoreboard::Scoreboard;
 use super::window::{Undo, Use, Window};
 use super::{ConnectionId, MAX_SEND_BUFFER, MILLISECOND, NEVER, Nanos, SECOND, Tcp, nanos};
 use crate::Node;
@@ -20,8 +22,6 @@ const HANDSHAKE_ROUND_TRIPS: u32 = 3;
 const DEAD_AFTER: Nanos = 10 * SECOND;
 /// What Linux adds to the send buffer for each packet of the window.
 const BUFFER_PER_PACKET: usize = 4608;
-/// So many packets behind a gap show that it is a loss.
-const DUPLICATE_THRESHOLD: u32 = 3;
 
 #[derive(Clone, Debug)]
 pub struct Connection {
@@ -295,195 +295,5 @@ impl Connection {
         }
         (self.next_ack, self.last_sent_at) = (self.next_ack.min(copy.ack), now);
         self.copies.push_back(copy);
-    }
-
-    /// An acknowledgement also says all that the lost ones before it did.
-    fn on_ack(&mut self, now: Nanos) {
-        let (acknowledged, mut delivered) = (self.board.acknowledged, Delivered::default());
-        let copy = loop {
-            let copy = self
-                .copies
-                .pop_front()
-                .expect("an acknowledgement has its copy");
-            match copy.arrival {
-                NEVER => self.overtaken.push_back((copy.bytes.clone(), copy.sent_at)),
-                _ => self.board.acknowledge(&copy.bytes, &mut delivered),
-            }
-            if copy.ack != NEVER {
-                break copy;
-            }
-        };
-        self.find_next_ack();
-        if delivered.packets == 0 {
-            return;
-        }
-        self.sample(now, now - copy.sent_at, delivered.packets);
-        let advanced = self.board.acknowledged > acknowledged;
-        let early = copy.duplicate || copy.sent_at < self.stalled_since;
-        self.end_recovery(delivered.wrongly_lost || (advanced && early), advanced);
-        let lost_before = self.board.lost();
-        self.detect_losses(now);
-        if copy.is_probe && !copy.duplicate && self.may_probe() {
-            // The probe itself mended a loss.
-            self.window.on_loss();
-            self.window.size = self.window.threshold;
-        }
-        if advanced {
-            self.stalled_since = NEVER;
-            self.set_timer(now, now + self.round_trip.timeout);
-        }
-        match self.phase {
-            Phase::Recovery { .. } => {
-                let going_well = advanced && self.board.lost() == lost_before;
-                self.reduce_window(delivered.packets, going_well);
-            }
-            _ if advanced => self.window.grow(now, delivered.packets),
-            _ => {}
-        }
-    }
-
-    fn sample(&mut self, now: Nanos, round_trip: Nanos, packets: u32) {
-        // The kernel acknowledges every second packet. A few samples bring the estimate close.
-        let acks = packets.div_ceil(2);
-        let (acknowledged, sent) = (self.board.acknowledged, self.board.sent);
-        (0..acks.min(8)).for_each(|_| self.round_trip.sample(round_trip, acknowledged, sent));
-        self.window.on_sample(Sample {
-            now,
-            round_trip,
-            acks,
-            acknowledged,
-            sent,
-        });
-    }
-
-    /// `spurious` says that a first copy arrived, so that a timeout was needless.
-    fn end_recovery(&mut self, spurious: bool, advanced: bool) {
-        let acknowledged = self.board.acknowledged;
-        match &mut self.phase {
-            Phase::Loss {
-                undo: Some(undo), ..
-            } if spurious => {
-                self.window.undo(*undo);
-                let dropped = self.board.unmark_lost().into_iter();
-                (self.overtaken).extend(dropped.map(|segment| (segment.bytes, segment.sent_at)));
-            }
-            Phase::Loss { until, .. } if acknowledged >= *until => {}
-            Phase::Loss { undo, .. } => return drop(undo.take_if(|_| advanced)),
-            Phase::Recovery { until, .. } if acknowledged >= *until => {
-                self.window.size = self.window.threshold;
-            }
-            _ => return,
-        }
-        self.phase = Phase::Open;
-    }
-
-    /// RACK: an overtaken copy is lost once it is late by more than reordering would explain.
-    fn detect_losses(&mut self, now: Nanos) {
-        if self.overtaken.is_empty() {
-            return;
-        }
-        let is_open = matches!(self.phase, Phase::Open);
-        let mut wait = self.round_trip.latest;
-        if is_open && self.board.sacked() < DUPLICATE_THRESHOLD {
-            wait += (self.round_trip.least / 4).min(self.round_trip.smoothed);
-        }
-        while let Some((bytes, sent_at)) = self.overtaken.pop_front_if(|o| o.1 + wait <= now) {
-            self.board.mark_lost(&bytes, sent_at);
-        }
-        self.overtaken_due = self.overtaken.front().map_or(NEVER, |o| o.1 + wait);
-        if is_open && self.board.lost() > 0 {
-            self.phase = Phase::Recovery {
-                until: self.board.sent,
-                prior_window: self.window.size,
-                delivered: 0,
-                sent: 0,
-            };
-            self.window.on_loss();
-            self.timer = (Timer::Retransmit, now + self.round_trip.timeout);
-        }
-    }
-
-    /// Proportional rate reduction.
-    fn reduce_window(&mut self, packets: u32, going_well: bool) {
-        let Phase::Recovery {
-            prior_window,
-            delivered,
-            sent,
-            ..
-        } = &mut self.phase
-        else {
-            return;
-        };
-        *delivered += packets;
-        let (threshold, in_flight) = (self.window.threshold, self.board.in_flight());
-        let allowed = match threshold.checked_sub(in_flight) {
-            Some(room) => {
-                room.min(delivered.saturating_sub(*sent).max(packets) + u32::from(going_well))
-            }
-            None => {
-                let share = u64::from(threshold) * u64::from(*delivered);
-                (share.div_ceil((*prior_window).into()) as u32).saturating_sub(*sent)
-            }
-        };
-        self.window.size = (in_flight + allowed.max(u32::from(*sent == 0))).max(1);
-    }
-
-    fn may_probe(&self) -> bool {
-        matches!(self.phase, Phase::Open) && self.board.sacked() == 0
-    }
-
-    fn first_overdue_at(&self) -> Nanos {
-        self.board.segment(0).sent_at + self.round_trip.timeout
-    }
-
-    /// A probe after two round trips, or else a timeout when that is `due`.
-    fn set_timer(&mut self, now: Nanos, due: Nanos) {
-        // A lone packet's acknowledgement may be delayed.
-        let slack = match self.board.outstanding() {
-            0 => return self.timer.1 = NEVER,
-            1 => LEAST_MARGIN,
-            _ => 2 * MILLISECOND,
-        };
-        let probe = now + 2 * self.round_trip.smoothed + slack;
-        self.timer = match self.may_probe() {
-            true if due > now => (Timer::Probe, probe.min(due)),
-            true => (Timer::Probe, probe),
-            false => (Timer::Retransmit, due.max(now)),
-        };
-    }
-
-    /// A tail loss probe: one packet beyond the window, whose acknowledgement shows any gap.
-    fn probe(&mut self, now: Nanos, paths: &mut Paths, returns: &mut Paths) {
-        if self.board.acknowledged < self.probed_to || !self.may_probe() {
-            return self.timer = (Timer::Retransmit, self.first_overdue_at().max(now));
-        }
-        let unsent = self.written - self.board.sent;
-        let index = match unsent {
-            0 => self.board.retransmit_last(now),
-            _ => self.board.push(now, unsent.min(PACKET as u64)),
-        };
-        self.send(now, index, unsent == 0, paths, returns);
-        self.probed_to = self.board.sent;
-        self.timer = (Timer::Retransmit, now + self.round_trip.timeout);
-    }
-
-    fn time_out(&mut self, now: Nanos) {
-        let is_first = self.stalled_since == NEVER;
-        self.stalled_since = self.stalled_since.min(now);
-        let dead_at = self.stalled_since + DEAD_AFTER;
-        if now >= dead_at {
-            return self.reconnect(now);
-        }
-        let undo = match self.phase {
-            Phase::Loss { undo, .. } if !is_first => undo,
-            Phase::Recovery { .. } => None,
-            _ => Some(self.window.on_loss()),
-        };
-        let until = self.board.sent;
-        (self.phase, self.probed_to) = (Phase::Loss { until, undo }, 0);
-        (self.board).mark_overdue(now.saturating_sub(self.round_trip.latest));
-        self.window.on_timeout(self.board.in_flight());
-        self.round_trip.back_off();
-        self.round_trip.timeout = self.round_trip.timeout.min(dead_at - now);
     }
 }
