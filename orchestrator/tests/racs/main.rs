@@ -22,5 +22,6 @@ mod surroundings;
 // Only Linux can trace a daemon, and has the namespaces that give a program its distances.
 #[cfg(target_os = "linux")]
 mod systems;
+mod transport;
 
 const RACS: &str = env!("CARGO_BIN_EXE_racs");

@@ -83,6 +83,21 @@ fn a_folder_of_format_1_is_redrawn_also_after_a_spreadsheet_saved_it() {
 }
 
 #[test]
+fn a_folder_from_before_the_model_of_tcp_is_resumed_over_ideal_links() {
+    let folder = format_1();
+    assert!(racs(folder.path(), &["report", "."], 0).contains("Transport: not recorded"));
+    let summary = folder.path().join("summary.csv");
+    let released = fs::read_to_string(&summary).unwrap();
+    edit(&summary, |text| {
+        text.split_inclusive('\n').next().unwrap().into()
+    });
+    let resume = ["run", "experiment.yaml", "--out", ".", "--resume"];
+    let printed = racs(folder.path(), &resume, 0);
+    assert!(printed.contains("Transport: ideal"), "{printed}");
+    assert_eq!(fs::read_to_string(summary).unwrap(), released);
+}
+
+#[test]
 fn report_draws_the_figures_of_another_file() {
     let folder = format_1();
     let file = "protocols: raft\nworkload: {rate: 1k}\n\

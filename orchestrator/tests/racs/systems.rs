@@ -130,24 +130,27 @@ duration: 1s
 ";
 
 /// Runs racs behind a command that changes its rights.
-fn behind(wrapper: &str, yaml: &str, code: i32) -> Invocation {
+pub fn behind(wrapper: &str, yaml: &str, code: i32) -> Invocation {
     let folder = TempDir::new().unwrap();
     let script = folder.path().join("racs");
     write_script(&script, &format!(r#"exec {wrapper} '{RACS}' "$@""#));
     Experiment::for_program(&script, yaml).run(code)
 }
 
-#[test]
-fn distances_and_delays_apply_without_the_rights_of_root() {
-    let wrapper = match rustix::process::geteuid().is_root() {
+pub fn without_root() -> &'static str {
+    match rustix::process::geteuid().is_root() {
         true => "setpriv --bounding-set=-sys_admin,-net_admin",
         false => "",
-    };
+    }
+}
+
+#[test]
+fn distances_and_delays_apply_without_the_rights_of_root() {
     let cases = "
 cases:
   calm: {}
   slow: {faults: [{kind: delay, delay: 150ms, target: all}]}";
-    let racs = behind(wrapper, &replicas(&format!("{FAR}{cases}")), 0);
+    let racs = behind(without_root(), &replicas(&format!("{FAR}{cases}")), 0);
     let rows = racs.flawless_rows(2);
     // No two of the regions are closer than 65 ms, and a commit needs two.
     assert!(rows[0].p50_ms > Some(65.0), "{:?}", rows[0]);

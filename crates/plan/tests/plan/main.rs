@@ -3,6 +3,7 @@
 mod expansion;
 mod limits;
 mod mistakes;
+mod network;
 mod properties;
 mod reference;
 mod spelling;
