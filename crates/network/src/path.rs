@@ -152,6 +152,10 @@ impl Paths {
     /// Links share one queue. As under fair queueing, a single packet need not wait behind bulk
     /// data for other peers: it may overtake, and later frames pay for its bytes.
     fn past_host_cap(&mut self, now: Duration, start: Duration, bytes: usize) -> Duration {
+        if !self.has_host_cap() {
+            // Then TCP may work its connections off in any order of time.
+            return start;
+        }
         let cost = transmission(bytes, self.shape.bandwidth);
         self.host_free = self.host_free.max(now).saturating_add(cost);
         if bytes <= PACKET && start <= self.express_free.max(now) {

@@ -179,6 +179,28 @@ fn acknowledgements_suffer_the_way_back() {
 }
 
 #[test]
+fn a_connection_to_a_far_node_does_not_slow_another() {
+    let mut flow = Flow::new(Tcp::default());
+    let (far, mut queue) = (Node::Client(0), LinkQueue::default());
+    flow.egress.set_rules(Rules::from_iter([(far, delay(200))]));
+    let (bytes, content) = (1, ());
+    queue.send(ms(0), &mut flow.egress, far, Frame { bytes, content });
+    queue.schedule(ms(0), &mut flow.egress, far);
+    assert_eq!(flow.transfer(31), 250);
+}
+
+#[test]
+fn a_sender_that_keeps_writing_puts_its_timeout_off_until_its_window_is_full() {
+    let mut flow = Flow::warm(Tcp::default());
+    flow.impair(HEALTHY, delay(900));
+    for _ in 0..400 {
+        flow.write(100);
+        flow.wait(2);
+    }
+    assert_eq!(flow.finish(), 48);
+}
+
+#[test]
 fn timeouts_back_off_so_a_longer_cut_is_noticed_later() {
     // A probe goes out at 300 ms. Timeouts follow at 600, 1200, 2400 and 4800.
     for (cut, arrival) in [(200, 350), (700, 1250), (1300, 2450), (2500, 4850)] {

@@ -236,7 +236,7 @@ impl Connection {
                 }
             };
             if index == 0 && !was_idle {
-                self.timer = (Timer::Retransmit, now + self.round_trip.timeout);
+                self.arm_timeout(now);
             }
             self.send(now, index, false, paths, returns);
         }

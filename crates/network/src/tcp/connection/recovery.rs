@@ -1,6 +1,6 @@
 //! What acknowledgements tell a connection, and how it gets over a loss.
 
-use super::{Connection, Phase, Timer};
+use super::{Connection, Phase};
 use crate::tcp::cubic::Sample;
 use crate::tcp::scoreboard::Delivered;
 use crate::tcp::{NEVER, Nanos};
@@ -111,7 +111,7 @@ impl Connection {
                 sent: 0,
             };
             self.window.on_loss();
-            self.timer = (Timer::Retransmit, now + self.round_trip.timeout);
+            self.arm_timeout(now);
         }
     }
 

@@ -5,7 +5,23 @@ use crate::path::{PACKET, Paths};
 use crate::tcp::round_trip::LEAST_MARGIN;
 use crate::tcp::{MILLISECOND, NEVER, Nanos};
 
+/// One tick of the kernel's clock, at Linux's default of 250 a second.
+const TICK: Nanos = 4 * MILLISECOND;
+
 impl Connection {
+    /// A timer is due on a later tick, and Linux's timer wheel is coarser for longer waits. So a
+    /// sender that writes every few milliseconds keeps putting its timeout off.
+    pub(super) fn arm(&mut self, timer: Timer, now: Nanos, due: Nanos) {
+        let ticks = due.saturating_sub(now).div_ceil(TICK).max(1);
+        let level = (ticks * 8 / 63).checked_ilog(8).unwrap_or(0);
+        let step = 8u64.pow(level);
+        self.timer = (timer, ((now / TICK + ticks) / step + 1) * step * TICK);
+    }
+
+    pub(super) fn arm_timeout(&mut self, now: Nanos) {
+        self.arm(Timer::Retransmit, now, now + self.round_trip.timeout);
+    }
+
     pub(super) fn may_probe(&self) -> bool {
         matches!(self.phase, Phase::Open) && self.board.sacked() == 0
     }
@@ -23,17 +39,17 @@ impl Connection {
             _ => 2 * MILLISECOND,
         };
         let probe = now + 2 * self.round_trip.smoothed + slack;
-        self.timer = match self.may_probe() {
-            true if due > now => (Timer::Probe, probe.min(due)),
-            true => (Timer::Probe, probe),
-            false => (Timer::Retransmit, due.max(now)),
-        };
+        match self.may_probe() {
+            true if due > now => self.arm(Timer::Probe, now, probe.min(due)),
+            true => self.arm(Timer::Probe, now, probe),
+            false => self.arm(Timer::Retransmit, now, due),
+        }
     }
 
     /// A tail loss probe: one packet beyond the window, whose acknowledgement shows any gap.
     pub(super) fn probe(&mut self, now: Nanos, paths: &mut Paths, returns: &mut Paths) {
         if self.board.acknowledged < self.probed_to || !self.may_probe() {
-            return self.timer = (Timer::Retransmit, self.first_overdue_at().max(now));
+            return self.arm(Timer::Retransmit, now, self.first_overdue_at());
         }
         let unsent = self.written - self.board.sent;
         let index = match unsent {
@@ -42,7 +58,7 @@ impl Connection {
         };
         self.send(now, index, unsent == 0, paths, returns);
         self.probed_to = self.board.sent;
-        self.timer = (Timer::Retransmit, now + self.round_trip.timeout);
+        self.arm_timeout(now);
     }
 
     pub(super) fn time_out(&mut self, now: Nanos) {
