@@ -20,5 +20,5 @@ pub use places::TooManyTables;
 pub use queue::{FRAME_HEADER, Frame, LinkQueue, MAX_QUEUED};
 pub use region::{Region, UnknownRegion, one_way};
 pub use rules::{Impairment, Rules};
-pub use tcp::{Algorithm, MAX_SEND_BUFFER, Tcp, TcpModel};
+pub use tcp::{Algorithm, MAX_BUFFER, Tcp, TcpModel};
 pub use topology::{Node, Shape, Topology};

@@ -9,6 +9,7 @@
 //! | `scoreboard` | what is in flight, lost or selectively acknowledged | RFC 6675 |
 //! | `window` | slow start, Reno, and what idling does | RFC 5681, 2861 |
 //! | `cubic` | CUBIC and HyStart | RFC 9438 |
+//! | `receiver` | the receive window | Linux's dynamic right-sizing |
 //! | `round_trip` | the retransmission timeout | RFC 6298 |
 //!
 //! Where Linux departs from those, the model follows Linux. It counts the window in packets, so a
@@ -19,6 +20,7 @@
 
 mod connection;
 mod cubic;
+mod receiver;
 mod round_trip;
 mod scoreboard;
 #[cfg(test)]
@@ -33,8 +35,10 @@ use self::connection::Connection;
 use crate::path::Paths;
 use crate::{Node, Rules, Shape, Topology};
 
-/// The most that a send buffer grows to, as on the `kernel` transport and on `ec2`.
-pub const MAX_SEND_BUFFER: usize = 128 << 20;
+/// The most that a send or receive buffer grows to, as on the `kernel` transport and on `ec2`.
+pub const MAX_BUFFER: usize = 128 << 20;
+/// What a full packet takes of a buffer.
+const BUFFER_PER_PACKET: usize = 2304;
 
 type Nanos = u64;
 const NEVER: Nanos = Nanos::MAX;

@@ -1,11 +1,11 @@
 //! The congestion window, in packets.
 
 use super::cubic::{Cubic, Sample};
-use super::{Algorithm, MAX_SEND_BUFFER, Nanos, Tcp};
+use super::{Algorithm, MAX_BUFFER, Nanos, Tcp};
 use crate::path::PACKET;
 
 const INITIAL: u32 = 10;
-const LARGEST: u32 = (MAX_SEND_BUFFER / PACKET) as u32;
+const LARGEST: u32 = (MAX_BUFFER / PACKET) as u32;
 /// HyStart leaves smaller windows alone.
 const LEAST_FOR_HYSTART: u32 = 16;
 

@@ -2,7 +2,7 @@
 
 use anyhow::bail;
 use racs_agent::protocol::{Answer, Request};
-use racs_network::MAX_SEND_BUFFER;
+use racs_network::MAX_BUFFER;
 use racs_plan::{Network, Transport};
 use racs_results::{Measurements, TcpRecord};
 
@@ -77,7 +77,8 @@ pub fn describe(
         Transport::Model => {
             record.tcp.congestion_control.clone_from(&algorithm);
             record.tcp.slow_start_after_idle = network.slow_start_after_idle;
-            record.tcp.send_buffer_bytes = Some(MAX_SEND_BUFFER as u64);
+            record.tcp.send_buffer_bytes = Some(MAX_BUFFER as u64);
+            record.tcp.receive_buffer_bytes = Some(MAX_BUFFER as u64);
             notes.push(format!(
                 "The transport was a model of TCP, with {}.",
                 record.tcp

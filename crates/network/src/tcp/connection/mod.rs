@@ -7,10 +7,13 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Duration;
 
+use super::receiver::Receiver;
 use super::round_trip::RoundTrip;
 use super::scoreboard::Scoreboard;
 use super::window::{Undo, Use, Window};
-use super::{ConnectionId, MAX_SEND_BUFFER, MILLISECOND, NEVER, Nanos, SECOND, Tcp, nanos};
+use super::{
+    BUFFER_PER_PACKET, ConnectionId, MAX_BUFFER, MILLISECOND, NEVER, Nanos, SECOND, Tcp, nanos,
+};
 use crate::Node;
 use crate::path::{PACKET, Paths};
 
@@ -20,8 +23,6 @@ const HEADERS: usize = 52;
 const HANDSHAKE_ROUND_TRIPS: u32 = 3;
 /// The `TCP_USER_TIMEOUT` that racs sets on its sockets.
 const DEAD_AFTER: Nanos = 10 * SECOND;
-/// What Linux adds to the send buffer for each packet of the window.
-const BUFFER_PER_PACKET: usize = 4608;
 
 #[derive(Clone, Debug)]
 pub struct Connection {
@@ -35,6 +36,9 @@ pub struct Connection {
     window: Window,
     largest_window: u32,
     round_trip: RoundTrip,
+    receiver: Receiver,
+    /// The end of the receive window, as the sender knows it.
+    window_end: u64,
     /// The copies of which the sender has heard nothing, in the order sent.
     copies: VecDeque<Copy>,
     next_ack: Nanos,
@@ -85,6 +89,8 @@ struct Copy {
     /// When it reaches the receiver, and when its acknowledgement is back. Each may be `NEVER`.
     arrival: Nanos,
     ack: Nanos,
+    /// The end of the receive window, as its acknowledgement tells it.
+    window_end: u64,
     duplicate: bool,
     is_probe: bool,
 }
@@ -96,6 +102,7 @@ fn carry(paths: &mut Paths, now: Nanos, to: Node, bytes: usize) -> Nanos {
 
 impl Connection {
     pub fn new(id: ConnectionId, to: Node, tcp: Tcp, now: Nanos) -> Self {
+        let receiver = Receiver::new(now);
         Self {
             id,
             to,
@@ -108,6 +115,8 @@ impl Connection {
             window: Window::new(tcp),
             largest_window: 0,
             round_trip: RoundTrip::unknown(),
+            window_end: receiver.window,
+            receiver,
             copies: VecDeque::new(),
             next_ack: NEVER,
             overtaken: VecDeque::new(),
@@ -121,7 +130,7 @@ impl Connection {
     }
 
     pub fn skip_handshake(&mut self, now: Nanos, round_trip: Nanos) {
-        (0..HANDSHAKE_ROUND_TRIPS).for_each(|_| self.round_trip.sample(round_trip, 0, 0));
+        (0..HANDSHAKE_ROUND_TRIPS).for_each(|_| self.sample(now, round_trip, 1));
         (self.phase, self.timer.1, self.stalled_since) = (Phase::Open, NEVER, NEVER);
         self.last_sent_at = now;
     }
@@ -140,8 +149,9 @@ impl Connection {
         Some((Duration::from_nanos(time), bytes))
     }
 
+    /// Linux makes room for two windows.
     pub fn send_buffer(&self) -> usize {
-        (self.largest_window as usize * BUFFER_PER_PACKET).min(MAX_SEND_BUFFER)
+        (2 * self.largest_window as usize * BUFFER_PER_PACKET).min(MAX_BUFFER)
     }
 
     pub fn next_due(&self) -> Nanos {
@@ -202,7 +212,7 @@ impl Connection {
             NEVER if now - self.stalled_since >= DEAD_AFTER => self.reconnect(now + SECOND),
             NEVER => self.timer.1 = now + SECOND,
             back => {
-                self.round_trip.sample(back - now, 0, 0);
+                self.sample(back, back - now, 1);
                 (self.phase, self.timer.1) = (Phase::Handshake { round_trips_left }, back);
             }
         }
@@ -213,9 +223,17 @@ impl Connection {
         *self = Self::new(self.id, self.to, self.tcp, at);
     }
 
+    /// The new bytes that the receiver has room for. It is not sent part of a packet to fill up.
+    fn sendable(&self) -> u64 {
+        match self.written <= self.window_end {
+            true => self.written - self.board.sent,
+            false => (self.window_end - self.board.sent) / PACKET as u64 * PACKET as u64,
+        }
+    }
+
     /// Sends what the window allows, lost packets first.
     fn transmit(&mut self, now: Nanos, paths: &mut Paths, returns: &mut Paths) {
-        let has_work = |this: &Self| this.board.lost() > 0 || this.written > this.board.sent;
+        let has_work = |this: &Self| this.board.lost() > 0 || this.sendable() > 0;
         if !has_work(self) || matches!(self.phase, Phase::Handshake { .. }) {
             return;
         }
@@ -227,7 +245,7 @@ impl Connection {
         let was_idle = self.board.outstanding() == 0;
         while has_work(self) && self.board.in_flight() < self.window.size {
             let room = burst.min(self.window.size - self.board.in_flight());
-            let (unsent, fitting) = (self.written - self.board.sent, room as u64 * PACKET as u64);
+            let (unsent, fitting) = (self.sendable(), room as u64 * PACKET as u64);
             let index = match self.board.lost() {
                 0 if room < burst && fitting < unsent && self.waits_for_more(now, room) => break,
                 0 => self.board.push(now, unsent.min(fitting)),
@@ -270,10 +288,17 @@ impl Connection {
     ) {
         let segment = self.board.segment(index);
         let (bytes, packets) = (segment.bytes.clone(), segment.packets);
-        let size = (bytes.end - bytes.start) as usize + packets as usize * HEADERS;
+        let length = bytes.end - bytes.start;
+        let size = length as usize + packets as usize * HEADERS;
         let arrival = carry(paths, now, self.to, size);
         let received = self.board.received;
+        let duplicate = arrival != NEVER && self.board.arrive(index);
+        if arrival != NEVER && !duplicate {
+            self.receiver
+                .receive(arrival, length, self.round_trip.smoothed);
+        }
         let copy = Copy {
+            window_end: bytes.end + self.receiver.window,
             bytes,
             sent_at: now,
             arrival,
@@ -283,7 +308,7 @@ impl Connection {
                 self.to,
                 packets.div_ceil(2) as usize * HEADERS,
             ),
-            duplicate: arrival != NEVER && self.board.arrive(index),
+            duplicate,
             is_probe,
         };
         if self.board.received > received {

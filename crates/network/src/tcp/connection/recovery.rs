@@ -19,7 +19,10 @@ impl Connection {
                 .expect("an acknowledgement has its copy");
             match copy.arrival {
                 NEVER => self.overtaken.push_back((copy.bytes.clone(), copy.sent_at)),
-                _ => self.board.acknowledge(&copy.bytes, &mut delivered),
+                _ => {
+                    self.board.acknowledge(&copy.bytes, &mut delivered);
+                    self.window_end = self.window_end.max(copy.window_end);
+                }
             }
             if copy.ack != NEVER {
                 break copy;
@@ -54,7 +57,7 @@ impl Connection {
         }
     }
 
-    fn sample(&mut self, now: Nanos, round_trip: Nanos, packets: u32) {
+    pub(super) fn sample(&mut self, now: Nanos, round_trip: Nanos, packets: u32) {
         // The kernel acknowledges every second packet. A few samples bring the estimate close.
         let acks = packets.div_ceil(2);
         let (acknowledged, sent) = (self.board.acknowledged, self.board.sent);

@@ -51,7 +51,7 @@ impl Connection {
         if self.board.acknowledged < self.probed_to || !self.may_probe() {
             return self.arm(Timer::Retransmit, now, self.first_overdue_at());
         }
-        let unsent = self.written - self.board.sent;
+        let unsent = self.sendable();
         let index = match unsent {
             0 => self.board.retransmit_last(now),
             _ => self.board.push(now, unsent.min(PACKET as u64)),
