@@ -75,7 +75,7 @@ async fn check_namespaces(
         BadInput(format!(
             "on `local`, the kernel's TCP gets `regions`, `network` and link faults through \
              Linux's network namespaces, and this machine refuses: {error:#}\nRun as root, \
-             allow user namespaces and /dev/net/tun (see docs/systems.md), or use \
+             allow user namespaces and /dev/net/tun (see docs/network.md), or use \
              `--testbed ssh`{or_model}"
         ))
     })?;
