@@ -6,7 +6,7 @@ protocols: [racs, multi-paxos]
 replicas: 5
 network: {bandwidth: 750Mbit}
 workload: {rate: 10k}
-warmup: 1s
+warmup: 3s
 duration: 2s
 drain: 2s
 repeats: 3

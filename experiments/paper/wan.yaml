@@ -16,8 +16,8 @@ workload:
   conflicts: 2%                 # from the paper, for EPaxos; the others are blind to keys
   keys: 100k                    # our choice
   reads: 50%                    # our choice
-warmup: 1s
-duration: 2s                    # our choice: a calm network is steady within a second
+warmup: 8s                      # our choice: TCP's windows take this long to fill a link
+duration: 2s                    # our choice
 drain: 1s
 repeats: 3
 # The timeout is that of the authors' public scripts. The batch time is our choice.

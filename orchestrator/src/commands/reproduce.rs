@@ -48,7 +48,7 @@ macro_rules! built_in {
     };
 }
 
-const QUICK_CALM: &[&str] = &["warmup=700ms", "duration=1s", "drain=700ms"];
+const QUICK_CALM: &[&str] = &["warmup=4s", "duration=1s", "drain=700ms"];
 /// How many of [`EXPERIMENTS`] are the paper's own figures.
 const IN_THE_PAPER: usize = 5;
 const EXPERIMENTS: [BuiltIn; 9] = [
@@ -66,8 +66,13 @@ const EXPERIMENTS: [BuiltIn; 9] = [
     built_in!("redis", &[]),
 ];
 
-/// On one machine, links this slow are the limit long before the shared CPU is.
-const LOCAL_CAP: &str = "network.bandwidth=20Mbit";
+/// On one machine, links this slow are the limit long before the shared CPU is. TCP fills
+/// them within a second.
+const LOCAL_SEARCH: [&str; 3] = [
+    "network.bandwidth=20Mbit",
+    "workload.saturate.from=10k",
+    "warmup=1s",
+];
 
 pub fn run(args: Args) -> anyhow::Result<Exit> {
     let mut plans = args.plans()?;
@@ -161,12 +166,6 @@ impl Args {
         let searches = written.runs[0].saturate.is_some();
 
         let mut set = Vec::new();
-        match testbed {
-            Testbed::Sim => {}
-            Testbed::Local if searches => set.extend([LOCAL_CAP, "workload.saturate.from=10k"]),
-            // Real links have their own capacity.
-            _ => set.push("network.bandwidth="),
-        }
         if self.quick {
             set.push("repeats=1");
             set.extend(built_in.quick);
@@ -176,6 +175,12 @@ impl Args {
                 Testbed::Local => &["workload.saturate.max_runs=4"],
                 _ => &["workload.saturate.max_runs=6"],
             });
+        }
+        match testbed {
+            Testbed::Sim => {}
+            Testbed::Local if searches => set.extend(LOCAL_SEARCH),
+            // Real links have their own capacity.
+            _ => set.push("network.bandwidth="),
         }
         let mut plan = parse(&Overrides {
             testbed: Some(testbed),
