@@ -40,6 +40,7 @@ fn searches(capacities: &[(&str, [f64; 3])]) -> Vec<Summary> {
 fn judged(experiment: &str, rows: Vec<Summary>) -> Vec<String> {
     let files = Default::default;
     let results = Results {
+        transports: "ideal".into(),
         manifest: Manifest::new(experiment, "sim", ""),
         experiment: String::new(),
         runs: Vec::from_iter(rows.into_iter().map(|row| Run {

@@ -39,6 +39,9 @@ fn overlaps(mut a: &[Silence], mut b: &[Silence]) -> Vec<Silence> {
     shared
 }
 
+/// On a LAN, batching alone moves the median of a few commands by several times its value.
+const NOISE_MS: f64 = 1.0;
+
 /// From the last heal or crash until the median stays for a second under twice its earlier value.
 ///
 /// `None` if nothing was measured before the first fault, or no second free of faults follows.
@@ -69,7 +72,7 @@ pub(super) fn recovery_s(buckets: &[Bucket], faults: &[FaultRow], window: i64) -
             break;
         }
         let median = bucket.latencies.quantile_ms(0.5, bucket.offered);
-        if median.is_some_and(|median| median >= 2.0 * usual) {
+        if median.is_some_and(|median| median >= usual + usual.max(NOISE_MS)) {
             calm_from = start(bucket) + BUCKET_NS;
         }
     }

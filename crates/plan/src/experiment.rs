@@ -152,10 +152,16 @@ impl Experiment {
         self.in_use.specs.get(&key).copied()
     }
 
-    /// What carries the messages of one of its runs, or `None` if the run is not one of its own.
+    /// What carries the messages of a run. One that a program has changed gets the top-level
+    /// settings, or `None` if its testbed cannot have those.
     pub fn network(&self, run: &Run) -> Option<Network> {
         let key = (run.protocol.clone(), run.swept.clone());
-        self.in_use.networks.get(&key).copied()
+        let unplanned = || {
+            self.network
+                .resolve(run, !self.in_use.systems.is_empty())
+                .ok()
+        };
+        self.in_use.networks.get(&key).copied().or_else(unplanned)
     }
 
     /// The name and settings of each outside system that it runs, once for each case and sweep.

@@ -92,7 +92,7 @@ impl Workers {
     ) -> anyhow::Result<Recorded> {
         let spec = experiment.spec(&run);
         let network =
-            (experiment.network(&run)).context("the run is not part of the experiment")?;
+            (experiment.network(&run)).context("the run's testbed cannot have this `network`")?;
         let info = info(&run, spec);
         // Only a system that the experiment itself describes is excused from the agreement check.
         let record = match experiment.system(&run) {

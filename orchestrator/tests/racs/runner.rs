@@ -173,7 +173,7 @@ fn a_search_finds_the_capacity_of_a_link() {
     // Commands of the followers' own clients are sent back to them too.
     let capacity = 20e6 / 8.0 / (2.0 * 1009.0);
     let ran = Experiment::new(
-        "testbed: sim\nprotocols: raft\nreplicas: 3\nnetwork: {bandwidth: 20Mbit}\n\
+        "testbed: sim\nprotocols: raft\nreplicas: 3\nnetwork: {bandwidth: 20Mbit, transport: ideal}\n\
          workload: {saturate: {p50: 300ms}, value_size: 1000, reads: 0%}\n\
          warmup: 1s\nduration: 5s\nexpect: {p50: 300ms}",
     )

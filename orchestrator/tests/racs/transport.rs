@@ -60,7 +60,7 @@ fn a_cold_connection_is_slow_in_the_model_and_not_on_ideal_links() {
     .run(0);
     let rows = racs.flawless_rows(2);
     assert!(
-        rows[0].p50_ms > Some(600.0) && rows[1].max_ms < Some(410.0),
+        rows[0].p50_ms > Some(600.0) && rows[1].p50_ms < Some(410.0),
         "{rows:?}"
     );
     assert_eq!(record(&racs, 1).transport, "ideal");

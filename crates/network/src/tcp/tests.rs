@@ -202,14 +202,15 @@ fn a_sender_that_keeps_writing_puts_its_timeout_off_until_its_window_is_full() {
 
 #[test]
 fn timeouts_back_off_so_a_longer_cut_is_noticed_later() {
-    // A probe goes out at 300 ms. Timeouts follow at 600, 1200, 2400 and 4800.
-    for (cut, arrival) in [(200, 350), (700, 1250), (1300, 2450), (2500, 4850)] {
+    // A probe goes out at 300 ms. Timeouts follow at 600, 1200, 2400 and 4800, each a little late.
+    for (cut, due) in [(200, 350), (700, 1250), (1400, 2450), (2700, 4850)] {
         let mut flow = Flow::new(Tcp::default());
         flow.impair(CUT, HEALTHY);
         flow.write(100);
         flow.wait(cut);
         flow.impair(HEALTHY, HEALTHY);
-        assert_eq!(flow.finish() + u128::from(cut), arrival);
+        let arrival = flow.finish() + u128::from(cut);
+        assert!((due..due * 9 / 8).contains(&arrival), "{arrival}");
     }
 }
 

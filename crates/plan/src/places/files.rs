@@ -49,12 +49,13 @@ impl<'a> Files<'a> {
             let start = steps.saturating_sub(end.split('.').count());
             (path.splitn(start + 1, '.').last()).is_some_and(|last| is_within(last, end))
         };
+        let is_swept = ends_with(&format!("sweep.{PATH}"));
         match &mut node.value {
-            Value::Text(file) if ends_with(PATH) => {
+            Value::Text(file) if ends_with(PATH) && (is_swept || !in_list) => {
                 let table = self.read(file, &node.origin);
                 let table = table.map_err(|invalid| invalid.at(&node.origin))?;
                 // In a sweep, a path may stand for a list of one, and a map may not.
-                node.value = match !in_list && ends_with(&format!("sweep.{PATH}")) {
+                node.value = match is_swept && !in_list {
                     true => Value::List(vec![table]),
                     false => table.value,
                 };

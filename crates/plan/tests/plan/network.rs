@@ -99,7 +99,7 @@ fn a_wrong_inline_table_is_refused() {
         ("{a: {b: -1ms}}", "negative"),
         ("{a: {b: 11s}}", "over the limit"),
         ("{a: {leader: 1ms}}", "another meaning"),
-        ("[a, b]", "a map of places"),
+        ("[a, b]", "expected a map of places"),
         ("absent.csv", "cannot read absent.csv"),
     ] {
         let text = minimal(&format!("network: {{round_trips: {table}}}"));
