@@ -31,7 +31,7 @@ pub struct Session {
 }
 
 enum Connection {
-    Up(Link),
+    Up(Box<Link>),
     Down(Pin<Box<dyn Future<Output = Link> + Send>>),
 }
 
@@ -45,7 +45,7 @@ impl Session {
             client: Client::new(&settings.load, rand::random()),
             egress: settings.emulation.clone().into(),
             alarm: Alarm::new()?,
-            connection: Connection::Up(connector.clone().connect().await),
+            connection: Connection::Up(Box::new(connector.clone().connect().await)),
             connector,
         })
     }
@@ -93,7 +93,7 @@ impl Session {
             && let Poll::Ready(mut link) = connecting.as_mut().poll(cx)
         {
             link.begin_with_handshake();
-            self.connection = Connection::Up(link);
+            self.connection = Connection::Up(Box::new(link));
             self.client.resend();
         }
     }
