@@ -7,7 +7,8 @@ use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
 use racs_agent::routed::address;
-use racs_network::{Impairment, Node, Shape};
+use racs_network::{Impairment, Node, Shape, Tcp};
+use racs_plan::Network;
 use serde_json::json;
 
 use crate::control::{Agent, PORT};
@@ -45,7 +46,7 @@ impl Link {
     fn routed() -> Self {
         let mut agent = Agent::start(0, &["--isolate"]);
         let nodes = NODES.map(|node| (node, Shape::default(), 1));
-        let network = json!({"transport": "kernel", "namespaces": true});
+        let network = Network::in_namespaces(Tcp::default());
         agent.ask(json!({"route": [nodes, network]})).unwrap();
         let [sender, receiver] = NODES.map(|node| namespace_of(&agent, node));
         Self {
@@ -96,6 +97,8 @@ impl Link {
         let arrivals = thread::spawn(move || receive(&receiver, began));
         let (mut due, mut sent) = (began, Vec::new());
         for &(impairment, count) in phases {
+            // The router must have read the last datagram before its rules change.
+            sleep(due.saturating_duration_since(Instant::now()));
             self.impair(impairment);
             due += PAUSE;
             for _ in 0..count {

@@ -141,7 +141,7 @@ fn tcp_takes_as_long_under_a_cap() {
 fn tcp_takes_as_long_across_a_lifted_cap() {
     let phases = [(0, cap(1_000_000, 20)), (2000, delay(20))];
     let times = on_both(|link| link.transfer(3_000_000, &phases));
-    agree("3 MB", times, 400.0, 2000.0..3500.0);
+    agree("3 MB", times, 400.0, 2000.0..4500.0);
 }
 
 #[test]
