@@ -16,6 +16,8 @@ pub(crate) struct Encoder {
     value: Vec<u8>,
     key_size: usize,
     value_size: usize,
+    /// How much of a value the store keeps.
+    pub(crate) stored_size: usize,
 }
 
 impl Encoder {
@@ -25,6 +27,7 @@ impl Encoder {
             value: vec![0; workload.value_size.max(8)],
             key_size: workload.key_size,
             value_size: workload.value_size,
+            stored_size: workload.value_size,
         }
     }
 
@@ -48,7 +51,7 @@ impl Encoder {
     pub(crate) fn read(&self, result: &[u8]) -> Option<u64> {
         match Outcome::decode(result) {
             Some(Outcome::Missing) => None,
-            Some(Outcome::Value(value)) if value.len() == self.value_size => {
+            Some(Outcome::Value(value)) if value.len() == self.stored_size => {
                 let (digits, padding) = value.split_at(value.len().min(8));
                 let number = digits.iter().rfold(0, |n, &byte| n << 8 | u64::from(byte));
                 let intact = padding.iter().all(|&byte| byte == 0);

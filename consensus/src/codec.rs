@@ -1,8 +1,11 @@
 //! The encoding of messages, records and snapshots.
 
+use std::borrow::Cow;
+use std::cell::RefCell;
+
 use bytes::Bytes;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer, Serialize};
 
 /// No message between replicas is longer.
 pub const MAX_MESSAGE_BYTES: usize = 16 << 20;
@@ -38,14 +41,46 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Malformed> {
     Ok(value)
 }
 
+thread_local! {
+    static SHARED: RefCell<Bytes> = const { RefCell::new(Bytes::new()) };
+}
+
+/// Lets the commands that `read` decodes from `message` share its buffer. In the simulator, all
+/// receivers of a broadcast then hold one copy.
+#[doc(hidden)]
+pub fn sharing<T>(message: &Bytes, read: impl FnOnce() -> T) -> T {
+    SHARED.set(message.clone());
+    let value = read();
+    SHARED.take();
+    value
+}
+
+/// Reads bytes, and copies them unless they lie in the message of [`sharing`].
+pub(crate) fn shared_bytes<'de, D: Deserializer<'de>>(input: D) -> Result<Bytes, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(transparent)]
+    struct Borrowed<'a>(#[serde(borrow)] Cow<'a, [u8]>);
+
+    if input.is_human_readable() {
+        return Bytes::deserialize(input);
+    }
+    let Borrowed(bytes) = Borrowed::deserialize(input)?;
+    Ok(SHARED.with_borrow(
+        |message| match message.as_ptr_range().contains(&bytes.as_ptr()) {
+            true => message.slice_ref(&bytes),
+            false => bytes.into_owned().into(),
+        },
+    ))
+}
+
 /// Decodes a `T` and shows it, for traces.
 pub fn describe<T: DeserializeOwned + std::fmt::Debug>(bytes: &[u8]) -> String {
     decode::<T>(bytes).map_or_else(|error| error.to_string(), |value| format!("{value:?}"))
 }
 
 /// Reads a number so far below `u64::MAX` that counting on from it cannot overflow.
-pub fn bounded<'de, D: serde::Deserializer<'de>>(input: D) -> Result<u64, D::Error> {
-    match serde::Deserialize::deserialize(input)? {
+pub fn bounded<'de, D: Deserializer<'de>>(input: D) -> Result<u64, D::Error> {
+    match u64::deserialize(input)? {
         number if number < 1 << 62 => Ok(number),
         _ => Err(serde::de::Error::custom("a counter is out of range")),
     }

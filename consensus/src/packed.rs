@@ -19,6 +19,7 @@ pub struct Packed {
 struct Unchecked {
     count: usize,
     stride: usize,
+    #[serde(deserialize_with = "crate::codec::shared_bytes")]
     bytes: Bytes,
 }
 
@@ -174,7 +175,21 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::codec::{decode, encode};
+    use crate::codec::{decode, encode, sharing};
+
+    #[test]
+    fn only_items_of_the_shared_message_point_into_it() {
+        let items = Packed::from_iter(["one", "two"]);
+        let (shared, other) = (encode(&items), encode(&items));
+        let points_into = |message: &Bytes| {
+            let decoded: Packed = decode(message).unwrap();
+            assert_eq!(decoded, items);
+            message.as_ptr_range().contains(&decoded.bytes().as_ptr())
+        };
+        assert!(sharing(&shared, || points_into(&shared)));
+        assert!(!sharing(&shared, || points_into(&other)));
+        assert!(!points_into(&shared));
+    }
 
     proptest! {
         #[test]

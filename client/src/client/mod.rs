@@ -84,6 +84,12 @@ impl Client {
         self.sampler.sample_all();
     }
 
+    /// For a simulated store that keeps only the first `size` bytes of each value.
+    #[doc(hidden)]
+    pub fn expect_values_of(&mut self, size: usize) {
+        self.encoder.stored_size = size;
+    }
+
     /// Turns the commands that are due into batches, whether or not they can be sent.
     pub fn advance(&mut self, now: Duration) {
         let now = nanos(now);

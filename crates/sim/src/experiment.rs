@@ -83,7 +83,7 @@ impl Experiment {
             tcp,
             tunings: vec![weight.tuning(&self.tuning); self.topology.replicas],
             load: weight.load(&self.load),
-            machines: Box::new(move |_| stale::store(stale_reads)),
+            machines: Box::new(move |_| weight.store(stale::store(stale_reads))),
             disk: self.sync_time.map(|sync_time| DiskModel {
                 sync_time,
                 limits: Limits::default(),

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use racs_consensus::{
     Config, Effect, Event, Executor, MAX_MESSAGE_BYTES, Output, Protocol, Reply, Spec,
-    StateMachine, Status, Task,
+    StateMachine, Status, Task, codec,
 };
 use racs_network::{Frame, LinkQueue, Node};
 use racs_results::{DigestPoint, ReplicaMeasurement};
@@ -224,9 +224,11 @@ impl Turn<'_> {
                 trace.note(now, || {
                     format!("{id} <- {from} {}", spec.describe(&content))
                 });
-                (process.protocol)
-                    .receive(self.clock, from, &content, &mut process.out)
-                    .map_err(|error| format!("refused a message from replica {from}: {error}"))?;
+                let Process { protocol, out, .. } = process;
+                codec::sharing(&content, || {
+                    protocol.receive(self.clock, from, &content, out)
+                })
+                .map_err(|error| format!("refused a message from replica {from}: {error}"))?;
             }
             if queue.take_drained() {
                 links.announce(now, from, id);

@@ -3,8 +3,10 @@
 //! The heavy command is really as large as those that it stands for, so every message, queue and
 //! bound in bytes stays true. Only what is counted in commands needs scaling.
 
-use racs_client::{Load, Workload};
-use racs_consensus::{Packed, Tuning};
+use std::io;
+
+use racs_client::{Client, Load, Workload};
+use racs_consensus::{Packed, Packer, StateMachine, Tuning};
 use racs_store::Command;
 
 /// A batch keeps room for this many heavy commands, so that rounding hardly changes its size.
@@ -65,6 +67,28 @@ impl Weight {
         }
     }
 
+    /// The store, kept from the padding of heavy commands. Copying that was most of a run's time.
+    pub fn store(self, store: Box<dyn StateMachine>) -> Box<dyn StateMachine> {
+        match self.factor {
+            1 => store,
+            _ => Box::new(Unpadded {
+                store,
+                weight: self,
+                command: Vec::new(),
+                commands: Packer::default(),
+            }),
+        }
+    }
+
+    /// A client of that store.
+    pub fn client(self, load: &Load) -> Client {
+        let mut client = Client::new(load, load.client as u64);
+        if self.factor > 1 {
+            client.expect_values_of(self.value_size);
+        }
+        client
+    }
+
     /// The size that these results would have for real commands.
     pub fn result_bytes(self, results: &Packed) -> usize {
         if self.factor == 1 {
@@ -72,5 +96,66 @@ impl Weight {
         }
         let values = results.iter().filter(|result| result.len() > 1).count();
         self.factor * (results.len() * RESULT_HEADER + values * self.value_size)
+    }
+}
+
+/// A store that gets each heavy command at its real size.
+struct Unpadded {
+    store: Box<dyn StateMachine>,
+    weight: Weight,
+    command: Vec<u8>,
+    commands: Packer,
+}
+
+impl StateMachine for Unpadded {
+    fn apply(&mut self, commands: &Packed, results: &mut Packer) -> io::Result<()> {
+        for heavy in commands.iter() {
+            self.command.clear();
+            match Command::decode(heavy) {
+                Some(Command::Put(key, value)) => {
+                    Command::Put(key, &value[..self.weight.value_size]).encode(&mut self.command)
+                }
+                Some(other) => other.encode(&mut self.command),
+                None => self.command.extend(heavy),
+            }
+            self.commands.push(&self.command);
+        }
+        self.store.apply(&self.commands.finish(), results)
+    }
+
+    /// Each key stands for several, so the snapshot is padded to the size of them all.
+    fn snapshot(&mut self) -> io::Result<Vec<u8>> {
+        let mut snapshot = self.store.snapshot()?;
+        snapshot.resize(snapshot.len() * self.weight.factor, 0);
+        Ok(snapshot)
+    }
+
+    fn restore(&mut self, snapshot: &[u8]) -> io::Result<()> {
+        (self.store).restore(&snapshot[..snapshot.len() / self.weight.factor])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_heavy_store_holds_real_values_and_its_snapshot_is_as_large_as_the_real_state() {
+        let (factor, value_size) = (50, 8);
+        let store = || Weight { factor, value_size }.store(crate::stale::store(false));
+        let apply = |store: &mut dyn StateMachine, command: Command| {
+            let (mut bytes, mut results) = (Vec::new(), Packer::default());
+            command.encode(&mut bytes);
+            (store.apply(&Packed::from_iter([bytes]), &mut results)).unwrap();
+            results.finish()
+        };
+        let (mut first, mut second) = (store(), store());
+        apply(&mut first, Command::Put(b"12345678", &[7; 800]));
+        let snapshot = first.snapshot().unwrap();
+        assert!((800..1200).contains(&snapshot.len()), "{}", snapshot.len());
+        second.restore(&snapshot).unwrap();
+        let read = apply(&mut second, Command::Get(b"12345678"));
+        let value = racs_store::Outcome::decode(read.iter().next().unwrap());
+        assert_eq!(value, Some(racs_store::Outcome::Value(&[7; 8])));
     }
 }

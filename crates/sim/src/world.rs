@@ -80,11 +80,10 @@ impl World {
             cpu_used: Duration::ZERO,
         };
         let client = |client| {
-            let load = Load {
+            setup.weight.client(&Load {
                 client,
                 ..setup.load.clone()
-            };
-            Client::new(&load, client as u64)
+            })
         };
         let mut world = Self {
             now: Duration::ZERO,
