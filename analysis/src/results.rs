@@ -30,11 +30,12 @@ impl Results {
             };
             Ok(Run { row, files })
         };
+        let rows = folder.summary()?;
         Ok(Self {
             manifest: folder.manifest.clone(),
             experiment: folder.experiment()?,
-            transports: crate::transports(folder)?,
-            runs: (folder.summary()?.into_par_iter().map(read)).collect::<Result<_, Error>>()?,
+            transports: crate::transports(folder, &rows),
+            runs: (rows.into_par_iter().map(read)).collect::<Result<_, Error>>()?,
         })
     }
 

@@ -132,8 +132,9 @@ pub fn table(rows: &[Summary]) -> String {
 
 /// The [`table`] of a folder's runs, which also names their transport.
 pub fn folder_table(folder: &Folder) -> Result<String, Error> {
-    let transport = format!(". Transport: {}", crate::transports(folder)?);
-    Ok(titled(&folder.summary()?, &transport))
+    let rows = folder.summary()?;
+    let transport = format!(". Transport: {}", crate::transports(folder, &rows));
+    Ok(titled(&rows, &transport))
 }
 
 fn titled(rows: &[Summary], more: &str) -> String {

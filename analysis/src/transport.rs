@@ -1,23 +1,23 @@
 //! What carried the messages of a folder's runs, in a few words.
 
-use racs_results::{Error, Folder, NetworkRecord, Status};
+use racs_results::{Folder, NetworkRecord, Status, Summary};
 
 use crate::results::group_by;
 use crate::table::printable;
 
-/// Each transport that the finished runs had, with its algorithm: `kernel (cubic), ideal`.
-pub fn transports(folder: &Folder) -> Result<String, Error> {
-    let mut labels = Vec::new();
-    for row in folder.summary()? {
-        if row.status != Status::Failed {
-            let network = folder.read_network(&row.run)?;
-            labels.push(network.as_ref().map_or("not recorded".into(), label));
-        }
-    }
-    Ok(match labels.is_empty() {
+/// Each transport that these runs of a folder had, with its algorithm: `kernel (cubic), ideal`.
+pub fn transports(folder: &Folder, rows: &[Summary]) -> String {
+    let finished = rows.iter().filter(|row| row.status != Status::Failed);
+    let labels = Vec::from_iter(finished.map(|row| match folder.read_network(&row.run) {
+        Ok(Some(network)) => label(&network),
+        Ok(None) => "not recorded".into(),
+        // No figure rests on this file, so the rest can still be shown.
+        Err(_) => "unknown (a network.json is damaged)".into(),
+    }));
+    match labels.is_empty() {
         true => "none".into(),
         false => printable(&distinct(labels.iter())),
-    })
+    }
 }
 
 fn label(network: &NetworkRecord) -> String {

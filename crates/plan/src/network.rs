@@ -32,7 +32,7 @@ pub(crate) struct NetworkSettings {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum TransportChoice {
-    /// `model`, but `kernel` on real hosts and where an outside system needs distances or faults.
+    /// `model`, but `kernel` on real hosts and in an experiment with an outside system.
     #[default]
     Auto,
     /// A model of Linux's TCP, on `sim` or `local`.
@@ -135,9 +135,7 @@ impl Network {
             },
         }
     }
-}
 
-impl Network {
     /// The kernel's TCP between namespaces, set up as the modelled one is.
     pub fn in_namespaces(tcp: Tcp) -> Self {
         Self {

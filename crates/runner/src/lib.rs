@@ -147,7 +147,8 @@ async fn measure(sessions: &mut [Session<'_>], options: &Options) -> anyhow::Res
     for session in sessions.iter() {
         for job in session.jobs.iter().filter(|job| job.next().is_some()) {
             // Only a run's own experiment knows its network.
-            networks.extend(session.plan.experiment.network(job.planned));
+            let network = session.plan.experiment.network(job.planned);
+            networks.extend(network.map(|network| (job.planned, network)));
             runs.push(job.planned.clone());
         }
     }

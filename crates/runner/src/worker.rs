@@ -29,10 +29,10 @@ pub enum Workers {
 impl Workers {
     /// Checks all that the plan needs. What the hosts cannot do is refused as bad input.
     ///
-    /// `networks` has the network of each run. `None` if the user interrupts it.
+    /// `networks` has each run with its network. `None` if the user interrupts it.
     pub async fn open(
         plan: &Plan,
-        networks: &[Network],
+        networks: &[(&Run, Network)],
         options: &Options,
     ) -> anyhow::Result<Option<Self>> {
         let (ssh, program) = (&plan.experiment.ssh, &options.program);

@@ -36,14 +36,13 @@ fn tolerance(text: &str) -> Result<f64, &'static str> {
 }
 
 pub fn run(args: Args) -> anyhow::Result<Exit> {
-    let (baseline, new) = (rows(&args.baseline)?, rows(&args.new)?);
+    let ((baseline, before), (new, after)) = (read(&args.baseline)?, read(&args.new)?);
     let comparison = racs_analysis::compare(&baseline, &new, args.tolerance);
     if comparison.shared == 0 {
         let message = "the two results have no run with the same settings; compare results of one \
             experiment, changed with --set if need be";
         return Err(BadInput(message.into()).into());
     }
-    let (before, after) = (transports(&args.baseline)?, transports(&args.new)?);
     if before != after {
         print(format!("The transports differ: {before} → {after}"));
     }
@@ -57,24 +56,19 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     })
 }
 
-fn transports(path: &Path) -> Result<String, BadInput> {
-    let mut all = BTreeSet::new();
-    for folder in super::report::open(path)? {
-        all.insert(racs_analysis::transports(&folder)?);
-    }
-    Ok(Vec::from_iter(all).join(", "))
-}
-
-/// The rows of a results folder. Those of a reproduction are told apart by their figure.
-fn rows(path: &Path) -> Result<Vec<Summary>, BadInput> {
-    let mut rows = Vec::new();
+/// The rows of a results folder, and their transports. The rows of a reproduction are told apart
+/// by their figure.
+fn read(path: &Path) -> Result<(Vec<Summary>, String), BadInput> {
+    let (mut rows, mut transports) = (Vec::new(), BTreeSet::new());
     for folder in super::report::open(path)? {
         let figure = ("figure".to_owned(), folder.manifest.name.clone());
-        for mut row in folder.summary()? {
+        let own = folder.summary()?;
+        transports.insert(racs_analysis::transports(&folder, &own));
+        for mut row in own {
             row.swept
                 .extend((folder.path() != path).then(|| figure.clone()));
             rows.push(row);
         }
     }
-    Ok(rows)
+    Ok((rows, Vec::from_iter(transports).join(", ")))
 }

@@ -83,6 +83,15 @@ fn a_folder_of_format_1_is_redrawn_also_after_a_spreadsheet_saved_it() {
 }
 
 #[test]
+fn a_damaged_record_of_the_network_is_named_and_the_rest_is_shown() {
+    let made = simulate("");
+    let (folder, run) = (made.results(), &made.rows()[0].run);
+    fs::write(folder.join("runs").join(run).join("network.json"), "{").unwrap();
+    assert!(racs(&folder, &["report", "."], 0).contains("a network.json is damaged"));
+    racs(&folder, &["compare", ".", "."], 0);
+}
+
+#[test]
 fn a_folder_from_before_the_model_of_tcp_is_resumed_over_ideal_links() {
     let folder = format_1();
     assert!(racs(folder.path(), &["report", "."], 0).contains("Transport: not recorded"));

@@ -31,10 +31,9 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    /// `networks` has the network of each of the plan's runs.
     pub async fn local(
         plan: &Plan,
-        networks: &[Network],
+        networks: &[(&Run, Network)],
         program: &Program,
     ) -> anyhow::Result<Self> {
         let systems = local::check(plan, networks, program).await?;
@@ -44,7 +43,7 @@ impl Cluster {
     /// The hosts must already have what `networks` require.
     pub async fn ssh(
         plan: &Plan,
-        networks: &[Network],
+        networks: &[(&Run, Network)],
         hosts: &SshSettings,
         program: &Program,
     ) -> anyhow::Result<Self> {

@@ -22,7 +22,7 @@ pub const NAME: &str = "localhost";
 /// Refuses a plan that this machine cannot carry out, and finds its outside systems' files.
 pub async fn check(
     plan: &Plan,
-    networks: &[Network],
+    networks: &[(&Run, Network)],
     program: &Program,
 ) -> anyhow::Result<Systems> {
     let mut systems = Systems::find(&plan.experiment)?;
@@ -44,7 +44,7 @@ pub async fn check(
     (checks.await).map_err(|error| BadInput(format!("{error:#}")))?;
     let mut tried = Vec::new();
     let has_systems = plan.experiment.systems_in_use().next().is_some();
-    for (run, &network) in plan.runs.iter().zip(networks) {
+    for &(run, network) in networks {
         if network.namespaces && !tried.contains(&network) {
             tried.push(network);
             check_namespaces(program, run, network, has_systems).await?;

@@ -9,7 +9,7 @@ mod upload;
 use std::path::Path;
 
 use racs_plan::ssh::SshSettings;
-use racs_plan::{Network, Plan};
+use racs_plan::{Network, Plan, Run};
 
 pub use self::binary::Binary;
 pub use self::connection::Connection;
@@ -26,7 +26,7 @@ use crate::options::Program;
 /// Every problem that is found goes into one [`BadInput`].
 pub async fn open(
     plan: &Plan,
-    networks: &[Network],
+    networks: &[(&Run, Network)],
     settings: &SshSettings,
     program: &Program,
 ) -> anyhow::Result<(Fleet, Systems)> {

@@ -9,7 +9,7 @@ use futures_util::future::join_all;
 use racs_agent::protocol::{Answer, Request};
 use racs_network::{Impairment, Node};
 use racs_plan::ssh::Host;
-use racs_plan::{Network, Plan, Store};
+use racs_plan::{Network, Plan, Run, Store};
 use tokio::sync::mpsc;
 
 use super::binary::{Binary, how_to_build};
@@ -35,7 +35,7 @@ const NOWHERE: Address = Address {
 pub async fn check(
     fleet: &mut Fleet,
     plan: &Plan,
-    networks: &[Network],
+    networks: &[(&Run, Network)],
     systems: &Systems,
     binary: &Binary,
     files: &[Upload],
@@ -84,7 +84,7 @@ pub async fn check(
     }
     for (host, answer) in checks.ask(|_| Some(Request::Tcp)).await {
         let Answer::Tcp(found) = answer else { continue };
-        for &network in networks {
+        for &(_, network) in networks {
             checks.note(host, tcp::check(network, &found));
         }
     }
