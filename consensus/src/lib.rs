@@ -20,6 +20,7 @@ pub mod log;
 mod machine;
 mod options;
 mod packed;
+mod peak;
 mod prefetch;
 mod protocol;
 pub mod registry;
@@ -28,6 +29,7 @@ mod sadl;
 mod spec;
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;
+mod throttle;
 mod transfer;
 
 // The protocols. `build.rs` puts the `PROTOCOLS` of each folder in the registry, in this order.

@@ -5,6 +5,8 @@ use std::time::Duration;
 use super::EPaxos;
 use super::instance::{Cut, Id, Phase};
 use super::message::{Message, Progress, Step};
+use crate::codec::encode;
+use crate::transfer::Topic;
 use crate::{Backoff, Config, Output, ReplicaId};
 
 /// The most instances of one row in a fetch.
@@ -56,6 +58,8 @@ impl EPaxos {
         } = &mut self.catch_up;
         if self.table.committed.covers(overdue) {
             unanswered.stop();
+        } else if self.transfer.is_arriving(self.now) {
+            unanswered.restart(self.now);
         } else if unanswered.deadline().is_none() || unanswered.fire(self.now) {
             let next = asked.0 + 1;
             self.fetch(next, out);
@@ -80,7 +84,7 @@ impl EPaxos {
         self.peers.reports[self.config.id] = progress;
         self.unreported_bytes = 0;
 
-        let retained = self.config.tuning.retained_bytes + 4 * self.transfer.upload_bytes();
+        let retained = self.config.tuning.retained_bytes + self.transfer.held_bytes();
         let everywhere = |cut: &Cut| self.peers.all_executed(cut);
         while let Some(cut) = self.retention.expire(everywhere, retained) {
             self.table.forget(&cut, |_, _| {});
@@ -124,19 +128,30 @@ impl EPaxos {
         }
     }
 
-    pub(super) fn on_fetch(&mut self, from: ReplicaId, ids: Vec<Id>) {
+    pub(super) fn on_fetch(&mut self, from: ReplicaId, ids: Vec<Id>, out: &mut Output) {
         if ids.iter().any(|id| self.table.forgotten.contains(*id)) {
             let forgotten = Message::Forgotten(self.table.forgotten.clone());
             return self.outbox.send(from, forgotten);
         }
-        let mut bytes = 0;
-        for id in ids {
+        if self.transfer.is_sending(from, Topic::Log) {
+            return;
+        }
+        if self.throttle.is_overloaded(self.now) {
+            self.transfer.pace(from, self.now);
+        }
+        let (mut answer, mut bytes) = (Vec::new(), 0);
+        for commit in ids
+            .into_iter()
+            .filter_map(|id| self.commit_message(id, true))
+        {
             if bytes >= self.config.tuning.burst_bytes() {
                 break;
             }
-            bytes += self.send_commit(from, id, true);
+            bytes += commit.size();
+            answer.push(commit);
         }
-        self.outbox.send(from, Message::Fetched);
+        answer.push(Message::Fetched);
+        (self.transfer).answer(from, Topic::Log, encode(&answer), out);
     }
 
     pub(super) fn on_fetched(&mut self, from: ReplicaId, out: &mut Output) {
@@ -149,17 +164,20 @@ impl EPaxos {
         }
     }
 
-    /// Sends an instance's commit, if it has one, and returns the instance's size.
-    pub(super) fn send_commit(&mut self, to: ReplicaId, id: Id, with_proposal: bool) -> usize {
-        let Some(instance) = self.table.get(id) else {
-            return 0;
+    /// An instance's commit, if it has one.
+    pub(super) fn commit_message(&self, id: Id, with_proposal: bool) -> Option<Message> {
+        let instance = self.table.get(id)?;
+        let Phase::Committed(value) = &instance.phase else {
+            return None;
         };
-        if let Phase::Committed(value) = &instance.phase {
-            let needed = with_proposal && instance.phase.needs_proposal();
-            let proposal = instance.proposal.clone().filter(|_| needed);
-            let commit = Message::Step(id, Step::Commit(value.clone()), proposal);
-            self.outbox.send(to, commit);
+        let needed = with_proposal && instance.phase.needs_proposal();
+        let proposal = instance.proposal.clone().filter(|_| needed);
+        Some(Message::Step(id, Step::Commit(value.clone()), proposal))
+    }
+
+    pub(super) fn send_transfers(&mut self) {
+        for (to, message) in self.transfer.outbox.drain(..) {
+            self.outbox.send(to, Message::Transfer(message));
         }
-        instance.size()
     }
 }

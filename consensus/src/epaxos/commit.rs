@@ -17,12 +17,23 @@ const LEAST_PATIENCE: Duration = Duration::from_millis(2);
 /// A waiting row leaves gaps of its wait divided by this. At 32, chains begin to run together.
 const SPACING_DIVISOR: u32 = 8;
 
+/// Whether a repeated request carries its proposal.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Resend {
+    Whole,
+    /// The first copy may still be on its way. A peer that lacks it by then says so.
+    Bare,
+}
+
 impl EPaxos {
     /// Proposes what waits, as far as the pace and the pipeline allow. The pipeline counts
     /// unexecuted instances, so that a chain of dependencies must come to an end.
     pub(super) fn propose_due(&mut self, out: &mut Output) -> bool {
+        self.held_until = None;
+        let Some(block) = self.room() else {
+            return false;
+        };
         let tuning = &self.config.tuning;
-        let block = Budget::block(tuning);
         let (mut held_until, cut_off) = (None, self.is_cut_off());
         let waiting = LANES.map(|lane| {
             let row = Row::of(self.config.id, lane);
@@ -44,6 +55,19 @@ impl EPaxos {
             }
         }
         due
+    }
+
+    /// What an instance may carry, if the links have room for one.
+    fn room(&mut self) -> Option<Budget> {
+        let answered = |id: &mut Id| {
+            self.rounds.get(id).is_none_or(|round| {
+                let asking = matches!(round.stage, Stage::PreAccept { .. });
+                !asking || round.answered.count() >= self.quorums.slow
+            })
+        };
+        while self.in_flight.pop_front_if(answered).is_some() {}
+        self.throttle.settle(self.now, self.in_flight.len());
+        (self.throttle).allows(self.now, Budget::block(&self.config.tuning))
     }
 
     /// When a row that waits for its dependencies may grow again. The longer it has waited, the
@@ -74,6 +98,8 @@ impl EPaxos {
         let new = self.table.store(id, &proposal);
         assert!(new, "{id:?} would have a second proposal");
         self.table.entry(id).proposed = Some(self.now);
+        self.throttle.note_sent(self.now, proposal.size());
+        self.in_flight.push_back(id);
         self.persist(|| Record::Proposal(id, proposal.clone()), out);
         self.set_state(id, Ballot(0), Phase::PreAccepted(Value::Unchanged), out);
         self.ask_for_pre_accepts(id);
@@ -116,6 +142,9 @@ impl EPaxos {
                 let value = Value::of(deps, &proposal);
                 self.set_state(id, Ballot(0), Phase::PreAccepted(value.clone()), out);
                 value
+            }
+            (Phase::Initial, None) => {
+                return (self.outbox).answer(id.row.owner(), id, Step::LacksProposal);
             }
             _ => return,
         };
@@ -200,6 +229,8 @@ impl EPaxos {
         if !phase.needs_proposal() || self.table.entry(id).proposal.is_some() {
             self.set_state(id, ballot, phase, out);
             self.outbox.answer(from, id, Step::AcceptOk(ballot));
+        } else {
+            self.outbox.answer(from, id, Step::LacksProposal);
         }
     }
 
@@ -256,7 +287,12 @@ impl EPaxos {
     }
 
     /// Sends `peer` the request of every round in `ids` that it has not answered.
-    pub(super) fn resend(&mut self, peer: ReplicaId, ids: impl IntoIterator<Item = Id>) {
+    pub(super) fn resend(
+        &mut self,
+        peer: ReplicaId,
+        ids: impl IntoIterator<Item = Id>,
+        how: Resend,
+    ) {
         for id in ids {
             let Some(round) = self.rounds.get(&id).filter(|r| !r.answered.contains(peer)) else {
                 continue;
@@ -272,6 +308,8 @@ impl EPaxos {
                 Stage::Validate { quorum, .. } if quorum.contains(peer) => Step::Validate(ballot),
                 Stage::Validate { .. } => continue,
             };
+            let may_be_bare = matches!(step, Step::PreAccept | Step::Accept(..));
+            proposal.take_if(|_| may_be_bare && how == Resend::Bare);
             self.outbox.send(peer, Message::Step(id, step, proposal));
         }
     }

@@ -9,8 +9,8 @@ use super::instance::{Ballot, Cut, Epoch, Id, OVERHEAD_BYTES, Phase, Proposal, V
 use super::piece::Piece;
 use crate::{Config, Output, ReplicaId, transfer};
 
-/// A list of messages ends once it has this many bytes.
-const LIST_BYTES: usize = 1 << 20;
+/// A list of messages ends once it has this many bytes. Its sender seems silent while it travels.
+const LIST_BYTES: usize = 64 << 10;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Message {
@@ -44,6 +44,8 @@ pub enum Step {
     BeatsRivals,
     /// "I have promised this higher ballot."
     Refused(Ballot),
+    /// "Ask again, with the proposal."
+    LacksProposal,
 }
 
 /// Whether an instance may commit with its initial dependencies, as far as one replica knows.
@@ -117,7 +119,7 @@ impl Message {
         }
     }
 
-    fn size(&self) -> usize {
+    pub fn size(&self) -> usize {
         match self {
             Self::Step(_, _, Some(proposal)) => OVERHEAD_BYTES + proposal.size(),
             Self::Step(_, Step::ValidateOk(_, Validity::Unless(ids)), _) | Self::Fetch(ids) => {

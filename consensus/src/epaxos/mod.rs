@@ -31,7 +31,7 @@ mod table;
 mod tests;
 mod watch;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -39,6 +39,7 @@ use bytes::Bytes;
 
 use self::catch_up::CatchUp;
 use self::clients::Clients;
+use self::commit::Resend;
 use self::conflicts::Conflicts;
 use self::instance::{Ballot, Id, Proposal};
 use self::message::{Message, Outbox, Step};
@@ -52,6 +53,7 @@ use self::watch::Watch;
 use crate::backoff::earliest;
 use crate::batching::Pace;
 use crate::codec::{decode, describe};
+use crate::throttle::Throttle;
 use crate::transfer::Transfer;
 use crate::{Batch, Config, Malformed, Output, Protocol, ReplicaId, Role, Spec, Status, Task};
 
@@ -89,6 +91,9 @@ struct EPaxos {
 
     clients: Clients,
     pace: Pace,
+    throttle: Throttle,
+    /// Own instances in the order of their proposal, from the first that no majority has answered.
+    in_flight: VecDeque<Id>,
     /// When a row that is spacing out its instances may propose again.
     held_until: Option<Duration>,
     /// Own instances that committed since the last flush, if writes are answered at commit.
@@ -122,6 +127,8 @@ impl EPaxos {
             retention: Retention::default(),
             clients: Clients::default(),
             pace: Pace::default(),
+            throttle: Throttle::for_peer(&config, config.tuning.pipeline),
+            in_flight: VecDeque::new(),
             held_until: None,
             unanswered: Vec::new(),
             rounds: BTreeMap::new(),
@@ -131,10 +138,26 @@ impl EPaxos {
             peers: Peers::new(&config),
             catch_up: CatchUp::new(&config),
             unreported_bytes: 0,
-            transfer: Transfer::new(&config.tuning),
+            transfer: Transfer::new(&config),
             outbox: Outbox::new(&config),
             config,
         }
+    }
+
+    fn on_messages(
+        &mut self,
+        from: ReplicaId,
+        messages: Vec<Message>,
+        out: &mut Output,
+    ) -> Result<(), Malformed> {
+        let fits = (messages.iter()).all(|message| message.fits(self.config.replicas));
+        Malformed::unless(fits, "a message does not fit this cluster")?;
+        self.peers.hear(from, self.now);
+        for message in messages {
+            self.on_message(from, message, out)?;
+            self.take_own_steps(out);
+        }
+        Ok(())
     }
 
     fn on_message(
@@ -146,7 +169,7 @@ impl EPaxos {
         match message {
             Message::Step(id, step, proposal) => self.on_step(from, id, step, proposal, out),
             Message::Progress(progress) => self.on_progress(from, progress),
-            Message::Fetch(ids) => self.on_fetch(from, ids),
+            Message::Fetch(ids) => self.on_fetch(from, ids, out),
             Message::Fetched => self.on_fetched(from, out),
             Message::Forgotten(cut) if self.table.committed.covers(&cut) => {}
             Message::Forgotten(_) => self.transfer.pull(from, self.now),
@@ -173,6 +196,10 @@ impl EPaxos {
             self.persist(|| Record::Proposal(id, proposal), out);
             Some(deps)
         });
+        if fresh.is_some() && from == id.row.owner() {
+            // Its commits are on the same link, and may only be waiting behind its proposals.
+            self.watches[id.row.number()].defer();
+        }
         if self.refuse_if_outdated(from, id, &step) {
             return;
         }
@@ -189,6 +216,9 @@ impl EPaxos {
             Step::RecoverOk(ballot, phase) => self.on_recover_ok(from, id, ballot, phase, out),
             Step::Validate(ballot) => self.on_validate(from, id, ballot),
             Step::ValidateOk(ballot, found) => self.on_validate_ok(from, id, ballot, found, out),
+            // Asking again without it would never end.
+            Step::LacksProposal if self.table.proposal(id).is_none() => {}
+            Step::LacksProposal => self.resend(from, [id], Resend::Whole),
             Step::BeatsRivals => self.table.entry(id).beats_rivals = true,
             Step::Refused(ballot) => {
                 let instance = self.table.entry(id);
@@ -214,7 +244,9 @@ impl EPaxos {
         };
         let instance = self.table.entry(id);
         if instance.is_committed() {
-            self.send_commit(from, id, !has_proposal);
+            if let Some(commit) = self.commit_message(id, !has_proposal) {
+                self.outbox.send(from, commit);
+            }
         } else if ballot < instance.promised {
             let refusal = Step::Refused(instance.promised);
             self.outbox.answer(from, id, refusal);
@@ -275,21 +307,17 @@ impl Protocol for EPaxos {
     ) -> Result<(), Malformed> {
         let n = self.config.replicas;
         Malformed::unless(from < n && from != self.config.id, "no such peer")?;
-        let messages: Vec<Message> = decode(message)?;
-        let fits = messages.iter().all(|message| message.fits(n));
-        Malformed::unless(fits, "a message does not fit this cluster")?;
         self.now = now;
-        self.peers.hear(from, now);
-        for message in messages {
-            self.on_message(from, message, out)?;
-            self.take_own_steps(out);
-        }
-        Ok(())
+        self.on_messages(from, decode(message)?, out)
     }
 
-    fn link_up(&mut self, _: Duration, peer: ReplicaId, _: &mut Output) {
+    fn link_up(&mut self, now: Duration, peer: ReplicaId, _: &mut Output) {
         let ids: Vec<Id> = self.rounds.keys().copied().collect();
-        self.resend(peer, ids);
+        self.resend(peer, ids, Resend::Whole);
+        self.transfer.link_up(peer);
+        if self.table.committed.count() > 0 {
+            self.transfer.pace(peer, now);
+        }
         self.outbox.send(peer, Message::Progress(self.progress()));
     }
 
@@ -315,10 +343,8 @@ impl Protocol for EPaxos {
             self.report();
         }
         self.schedule_tick();
-        self.transfer.tick(now);
-        for (to, message) in self.transfer.outbox.drain(..) {
-            self.outbox.send(to, Message::Transfer(message));
-        }
+        self.transfer.flush(now);
+        self.send_transfers();
         self.outbox.flush(&self.config, out);
     }
 

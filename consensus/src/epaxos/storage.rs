@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::EPaxos;
 use super::clients::Ledger;
 use super::instance::{Ballot, Cut, Epoch, Id, Instance, LANES, Phase, Proposal, Row, Value};
+use super::message::Message;
 use super::order::ExecutionOrder;
 use super::round::{Round, Stage};
 use crate::codec::{decode, encode};
@@ -118,8 +119,17 @@ impl EPaxos {
         let begins = matches!(message, transfer::Message::Begin);
         let own = begins.then(|| self.image(Instance::is_committed));
         let own = || own.unwrap_or_default();
-        let Some(snapshot) = self.transfer.receive(self.now, from, message, own, out)? else {
-            return Ok(());
+        let arrived = self.transfer.receive(self.now, from, message, own, out);
+        self.send_transfers();
+        let snapshot = match arrived? {
+            None => return Ok(()),
+            Some(transfer::Arrived::Snapshot(snapshot)) => snapshot,
+            Some(transfer::Arrived::Answer(bytes)) => {
+                let messages: Vec<Message> = decode(&bytes)?;
+                let nested = messages.iter().any(|m| matches!(m, Message::Transfer(_)));
+                Malformed::unless(!nested, "a transfer in a transfer")?;
+                return self.on_messages(from, messages, out);
+            }
         };
         let image = Image::decode(&snapshot.protocol, self.config.replicas)?;
         // What was executed here and not there is executed again, so it must still be held. Of any

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::EPaxos;
+use super::commit::Resend;
 use super::instance::{Id, LANES, Row};
 use super::round::Stage;
 use crate::Output;
@@ -11,6 +12,8 @@ use crate::Output;
 const LEAST_PATIENCE: Duration = Duration::from_millis(200);
 /// Patience doubles with each attempt, this many times.
 const MAX_DOUBLINGS: u32 = 3;
+/// On full links a lost packet silences an owner for a timeout, so patience is this many times more.
+const OVERLOAD_PATIENCE: u32 = 4;
 /// The most instances of a row that one attempt takes on.
 const MAX_INSTANCES: usize = 1024;
 
@@ -88,7 +91,11 @@ impl EPaxos {
         let earlier = ring.take_while(|replica| *replica != self.config.id);
         let heard = earlier.filter(|replica| self.peers.is_heard(*replica, self.now));
         let halves = heard.map(|replica| if replica == row.owner() { 6 } else { 1 });
-        timeout + timeout * halves.sum::<u32>() / 2
+        let patience = timeout + timeout * halves.sum::<u32>() / 2;
+        match self.throttle.is_overloaded(self.now) {
+            true => OVERLOAD_PATIENCE * patience,
+            false => patience,
+        }
     }
 
     /// Repeats this replica's requests for the open instances up to `last`, and recovers the rest.
@@ -102,7 +109,7 @@ impl EPaxos {
             stage.is_some_and(|stage| !matches!(stage, Stage::Validate { .. }))
         });
         for peer in self.config.peers() {
-            self.resend(peer, going.iter().copied());
+            self.resend(peer, going.iter().copied(), Resend::Bare);
         }
         if let (Some(first), Some(last)) = (lost.first(), lost.last()) {
             out.event("takeover", format!("instances {first:?} to {last:?}"));

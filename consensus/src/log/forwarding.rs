@@ -33,9 +33,11 @@ pub(super) struct Forwarding {
     sent_to: Option<(u64, ReplicaId)>,
     /// For each peer, the last arrival before its link came up. Blocks until then may be lost.
     missed: Vec<Arrival>,
-    /// Runs while the oldest of `own` stays the same.
+    /// Runs while the oldest of `own` stays the same, and the leader shows no queue.
     retry: Backoff,
     oldest: Option<Arrival>,
+    /// What has committed since `oldest` changed. At its largest once a later one of `own` has.
+    passed_bytes: usize,
 }
 
 struct Known {
@@ -62,6 +64,7 @@ impl Forwarding {
             // A lost message mostly shows as a new link or view, so this is a last resort.
             retry: Backoff::starting_at(Duration::from_secs(2)),
             oldest: None,
+            passed_bytes: 0,
         }
     }
 
@@ -99,6 +102,8 @@ impl Forwarding {
         }
         if self.own.remove(&arrival).is_some() {
             self.unsent.remove(&arrival);
+            // The queue keeps its order, so an older batch cannot be in it.
+            self.passed_bytes = usize::MAX;
         }
     }
 
@@ -157,6 +162,7 @@ impl Mempool for Forwarding {
         let oldest = self.own.keys().next().copied();
         if std::mem::replace(&mut self.oldest, oldest) != oldest {
             self.retry.stop();
+            self.passed_bytes = 0;
         }
         self.retry.run_while(oldest.is_some(), io.now);
         if self.retry.fire(io.now) {
@@ -213,6 +219,12 @@ impl Mempool for Forwarding {
         for batch in &payload.batches {
             io.ledger.apply(batch, io.now, io.out);
             self.remove(batch.id);
+            self.passed_bytes = self.passed_bytes.saturating_add(batch.size());
+        }
+        // A large backlog mostly waits in the leader's queue, until more has passed than that holds.
+        let is_large = io.ledger.open_bytes() >= io.config.tuning.block_bytes;
+        if is_large && !payload.batches.is_empty() && self.passed_bytes < self.max_bytes {
+            self.retry.stop();
         }
     }
 

@@ -12,6 +12,8 @@ use super::message::{Entry, Envelope};
 use super::payload::Payload;
 use crate::batching::{Budget, Pace};
 use crate::codec::encode;
+use crate::throttle::Throttle;
+use crate::transfer::Topic;
 use crate::{
     Batch, BatchId, Config, Malformed, Options, Output, PlantedBug, ReplicaId, Status, TuningKey,
 };
@@ -51,6 +53,10 @@ pub trait Log: Sized + Send + 'static {
         cx: &mut Cx<Self>,
     ) -> Result<(), Malformed>;
 
+    /// Says that `peer` has forwarded commands to a replica that is overloaded already. Its answers
+    /// may be waiting behind more of them.
+    fn hear(&mut self, _peer: ReplicaId, _cx: &mut Cx<Self>) {}
+
     /// Resends what `peer` needs to join the current step.
     fn link_up(&mut self, peer: ReplicaId, cx: &mut Cx<Self>);
 
@@ -81,6 +87,7 @@ pub struct Cx<'a, L> {
     pub(super) io: Io<'a>,
     pub(super) pool: &'a mut dyn Mempool,
     pub(super) pace: &'a mut Pace,
+    pub(super) throttle: &'a mut Throttle,
     pub(super) options: &'a Options,
     pub(super) log: PhantomData<L>,
 }
@@ -118,6 +125,23 @@ impl<'a, L: Log> Cx<'a, L> {
         self.io.out.send(to, &Envelope::<_, ()>::Log(message));
     }
 
+    /// Sends history to a peer that lags, in what other messages leave of the link. They may
+    /// overtake it. While one such message is on its way to that peer, further ones are dropped.
+    pub fn send_history(&mut self, to: ReplicaId, message: &L::Message) {
+        if self.throttle.is_overloaded(self.io.now) {
+            self.io.transfer.pace(to, self.io.now);
+        }
+        if !self.io.transfer.is_sending(to, Topic::Log) {
+            let message = encode(&Envelope::<_, ()>::Log(message));
+            (self.io.transfer).answer(to, Topic::Log, message, self.io.out);
+        }
+    }
+
+    /// Whether history or a snapshot is arriving here, so that no other peer need be asked.
+    pub fn is_receiving_history(&self) -> bool {
+        self.io.transfer.is_arriving(self.io.now)
+    }
+
     /// Makes and persists a record, if the replica is durable.
     pub fn persist(&mut self, record: impl FnOnce() -> L::Record) {
         if self.config().durable {
@@ -135,19 +159,25 @@ impl<'a, L: Log> Cx<'a, L> {
     /// first: all other waiting commands become due, also those that it proposed before.
     pub fn rebase<'p>(&mut self, chain: impl IntoIterator<Item = &'p Payload>) {
         self.pool.rebase(&mut chain.into_iter());
+        if self.io.ledger.applied.count() > 0 {
+            self.throttle.take_over();
+        }
     }
 
     /// The next payload to propose, if one is due and the pipeline has room beside the `blocks`
     /// and `bytes` in flight. A leader calls it in every flush until it gives nothing.
     pub fn next_payload(&mut self, blocks: usize, bytes: usize) -> Option<Payload> {
-        let tuning = &self.config().tuning;
+        let (tuning, now) = (&self.config().tuning, self.io.now);
+        self.throttle.settle(now, blocks);
         if blocks >= tuning.pipeline || bytes >= tuning.flight_bytes() {
             return None;
         }
-        let budget = Budget::block(tuning);
-        let full = self.pool.unproposed()?.fills(budget);
-        let due = self.pace.allows(full, self.io.now, tuning);
-        due.then(|| self.pool.take(budget, false))
+        let unproposed = self.pool.unproposed()?;
+        let budget = self.throttle.allows(now, Budget::block(tuning))?;
+        let due = self.pace.allows(unproposed.fills(budget), now, tuning);
+        let payload = due.then(|| self.pool.take(budget, false))?;
+        (self.throttle).note_sent(now, payload.batches.iter().map(Batch::size).sum());
+        Some(payload)
     }
 
     /// How many bytes of committed entries to keep, whatever the peers have. It is more while a

@@ -7,6 +7,7 @@ use super::message::{Bundle, Entry, Envelope, PoolMessage, PoolState};
 use super::payload::Payload;
 use crate::batching::Budget;
 use crate::codec::encode;
+use crate::transfer::{Topic, Transfer};
 use crate::{Batch, BatchId, Config, Malformed, Output, ReplicaId, Status};
 
 /// Holds commands from their submission until they are applied.
@@ -73,6 +74,7 @@ pub(crate) struct Io<'a> {
     pub out: &'a mut Output,
     /// How many bytes of committed history to keep.
     pub retained_bytes: usize,
+    pub transfer: &'a mut Transfer,
     /// Peers that need what is no longer kept here.
     pub need_snapshots: &'a mut Vec<ReplicaId>,
 }
@@ -80,6 +82,12 @@ pub(crate) struct Io<'a> {
 impl Io<'_> {
     pub fn send(&mut self, to: impl IntoIterator<Item = ReplicaId>, message: PoolMessage) {
         self.out.send(to, &Envelope::<(), ()>::Pool(message));
+    }
+
+    /// Sends the answer to a fetch, as a transfer.
+    pub fn answer(&mut self, to: ReplicaId, topic: Topic, message: PoolMessage) {
+        let message = encode(&Envelope::<(), ()>::Pool(message));
+        self.transfer.answer(to, topic, message, self.out);
     }
 
     pub fn persist(&mut self, record: &Bundle) {

@@ -85,7 +85,7 @@ impl<M: std::fmt::Debug, P: std::fmt::Debug> std::fmt::Debug for Envelope<M, P> 
             Self::Log(message) => message.fmt(f),
             Self::Pool(message) => message.fmt(f),
             Self::Offer(position) => write!(f, "OfferSnapshot({position:?})"),
-            Self::Transfer(message) => write!(f, "Snapshot({message:?})"),
+            Self::Transfer(message) => write!(f, "Transfer({message:?})"),
         }
     }
 }

@@ -13,10 +13,11 @@ use super::mempool::{Io, Mempool};
 use super::message::{Bundle, Entry, Envelope, PoolState};
 use crate::applied::Applied;
 use crate::backoff::earliest;
-use crate::batching::Pace;
+use crate::batching::{Budget, Pace};
 use crate::codec::{decode, describe, encode};
 use crate::executor::Checkpoint;
-use crate::transfer::{self, Transfer};
+use crate::throttle::Throttle;
+use crate::transfer::{self, Arrived, Transfer};
 use crate::{
     Batch, Config, Malformed, Options, Order, Output, Protocol, ReplicaId, Spec, Start, Status,
     Stored, Task,
@@ -44,6 +45,7 @@ struct Shared {
     pool: Box<dyn Mempool>,
     ledger: Ledger,
     pace: Pace,
+    throttle: Throttle,
     transfer: Transfer,
     need_snapshots: Vec<ReplicaId>,
 }
@@ -57,13 +59,21 @@ impl Shared {
                 config: &self.config,
                 ledger: &mut self.ledger,
                 out,
-                retained_bytes: retained_bytes + 4 * self.transfer.upload_bytes(),
+                retained_bytes: retained_bytes + self.transfer.held_bytes(),
+                transfer: &mut self.transfer,
                 need_snapshots: &mut self.need_snapshots,
             },
             pool: &mut *self.pool,
             pace: &mut self.pace,
+            throttle: &mut self.throttle,
             options: &self.options,
             log: PhantomData,
+        }
+    }
+
+    fn send_transfers(&mut self, out: &mut Output) {
+        for (to, message) in self.transfer.outbox.drain(..) {
+            out.send([to], &Envelope::<(), ()>::Transfer(message));
         }
     }
 }
@@ -98,7 +108,8 @@ impl<L: Log> Node<L> {
                 pool,
                 ledger: Ledger::default(),
                 pace: Pace::default(),
-                transfer: Transfer::new(&config.tuning),
+                throttle: Throttle::for_leader(&config),
+                transfer: Transfer::new(&config),
                 need_snapshots: Vec::new(),
                 config,
                 options,
@@ -168,18 +179,59 @@ impl<L: Log> Node<L> {
     ) -> Result<(), Malformed> {
         let shared = &mut self.shared;
         let header = || Self::header(&self.log, &*shared.pool, &shared.ledger, Vec::new());
-        if let Some(snapshot) = shared.transfer.receive(now, from, message, header, out)? {
-            // The record goes before any that installing causes, and only if the snapshot is sound.
-            let place = out.records.len();
-            self.install(now, &snapshot, out)?;
-            let detail = format!("{} bytes from replica {from}", snapshot.state.len());
-            out.event("snapshot", detail);
-            if self.shared.config.durable {
-                let record = encode(&Entry::<(), ()>::Snapshot(snapshot));
-                out.records.insert(place, record);
+        let arrived = shared.transfer.receive(now, from, message, header, out);
+        shared.send_transfers(out);
+        match arrived? {
+            None => {}
+            Some(Arrived::Answer(message)) => match decode(&message)? {
+                Envelope::Transfer(_) => return Err(Malformed("a transfer in a transfer".into())),
+                envelope => self.open(now, from, envelope, out)?,
+            },
+            Some(Arrived::Snapshot(snapshot)) => {
+                // The record goes before any that installing causes, and only if the snapshot is sound.
+                let place = out.records.len();
+                self.install(now, &snapshot, out)?;
+                let detail = format!("{} bytes from replica {from}", snapshot.state.len());
+                out.event("snapshot", detail);
+                if self.shared.config.durable {
+                    let record = encode(&Entry::<(), ()>::Snapshot(snapshot));
+                    out.records.insert(place, record);
+                }
             }
         }
         Ok(())
+    }
+
+    fn open(
+        &mut self,
+        now: Duration,
+        from: ReplicaId,
+        envelope: Envelope<L::Message, L::Position>,
+        out: &mut Output,
+    ) -> Result<(), Malformed> {
+        let mut cx = self.shared.cx(now, out);
+        match envelope {
+            // To the log this is a lost message. It catches up once the missing commands are here.
+            Envelope::Log(_) if cx.pool.is_full() => {
+                out.count("log_message_dropped", 1);
+                Ok(())
+            }
+            Envelope::Log(message) => self.log.receive(from, message, &mut cx),
+            Envelope::Pool(message) => {
+                let block = Budget::block(&cx.config().tuning);
+                if cx.pool.unproposed().is_some_and(|queue| queue.fills(block)) {
+                    self.log.hear(from, &mut cx);
+                }
+                cx.pool.receive(from, message, &mut cx.io)
+            }
+            Envelope::Transfer(message) => self.receive_transfer(now, from, message, out),
+            Envelope::Offer(position) => {
+                if self.log.is_behind(&position) || cx.pool.is_stuck() {
+                    self.shared.transfer.pull(from, now);
+                }
+                Ok(())
+            }
+        }
     }
 }
 
@@ -203,29 +255,17 @@ impl<L: Log> Protocol for Node<L> {
     ) -> Result<(), Malformed> {
         let config = &self.shared.config;
         Malformed::unless(from < config.replicas && from != config.id, "no such peer")?;
-        let mut cx = self.shared.cx(now, out);
-        match decode::<Envelope<L::Message, L::Position>>(message)? {
-            // To the log this is a lost message. It catches up once the missing commands are here.
-            Envelope::Log(_) if cx.pool.is_full() => {
-                out.count("log_message_dropped", 1);
-                Ok(())
-            }
-            Envelope::Log(message) => self.log.receive(from, message, &mut cx),
-            Envelope::Pool(message) => cx.pool.receive(from, message, &mut cx.io),
-            Envelope::Transfer(message) => self.receive_transfer(now, from, message, out),
-            Envelope::Offer(position) => {
-                if self.log.is_behind(&position) || cx.pool.is_stuck() {
-                    self.shared.transfer.pull(from, now);
-                }
-                Ok(())
-            }
-        }
+        self.open(now, from, decode(message)?, out)
     }
 
     fn link_up(&mut self, now: Duration, peer: ReplicaId, out: &mut Output) {
         let mut cx = self.shared.cx(now, out);
         self.log.link_up(peer, &mut cx);
         cx.pool.link_up(peer, &mut cx.io);
+        self.shared.transfer.link_up(peer);
+        if self.shared.ledger.applied.count() > 0 {
+            self.shared.transfer.pace(peer, now);
+        }
     }
 
     fn snapshot_taken(&mut self, now: Duration, state: Bytes, out: &mut Output) {
@@ -239,19 +279,13 @@ impl<L: Log> Protocol for Node<L> {
         self.log.flush(&mut cx);
         cx.pool.flush(self.log.status(), &mut cx.io);
 
-        let Shared {
-            transfer,
-            need_snapshots,
-            ..
-        } = &mut self.shared;
+        let need_snapshots = &mut self.shared.need_snapshots;
         if !need_snapshots.is_empty() {
             let offer = Envelope::<(), _>::Offer(self.log.position());
             out.send(need_snapshots.drain(..), &offer);
         }
-        transfer.tick(now);
-        for (to, message) in transfer.outbox.drain(..) {
-            out.send([to], &Envelope::<(), ()>::Transfer(message));
-        }
+        self.shared.transfer.flush(now);
+        self.shared.send_transfers(out);
     }
 
     fn deadline(&self) -> Option<Duration> {

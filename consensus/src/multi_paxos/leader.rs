@@ -21,6 +21,10 @@ pub struct Leader {
 }
 
 impl Leader {
+    pub fn hear(&mut self, peer: ReplicaId, now: Duration) {
+        self.check_quorum.hear(peer, now);
+    }
+
     pub fn deadline(&self) -> Option<Duration> {
         earliest([Some(self.heartbeat_due), self.check_quorum.deadline()])
     }

@@ -97,7 +97,7 @@ impl MultiPaxos {
         let past_limit = cx.config().tuning.catch_up_bytes() + 1;
         let (payloads, _) = first_bytes(wanted, past_limit, Payload::size);
         if !payloads.is_empty() {
-            cx.send(from, &self.message(Body::Chosen { after, payloads }));
+            cx.send_history(from, &self.message(Body::Chosen { after, payloads }));
         }
     }
 

@@ -191,6 +191,12 @@ impl Log for MultiPaxos {
         Ok(())
     }
 
+    fn hear(&mut self, peer: ReplicaId, cx: &mut Cx) {
+        if let State::Leader(leader) = &mut self.state {
+            leader.hear(peer, cx.now());
+        }
+    }
+
     fn link_up(&mut self, peer: ReplicaId, cx: &mut Cx) {
         self.learner.link_up(peer);
         match self.state {

@@ -71,7 +71,7 @@ impl Fetcher {
     }
 
     fn rotate_source(&mut self, behind: bool, commit: Round, cx: &Cx<Racs>) {
-        if std::mem::replace(&mut self.commit, commit) != commit {
+        if std::mem::replace(&mut self.commit, commit) != commit || cx.is_receiving_history() {
             self.rotation.stop();
         }
         self.rotation.run_while(behind, cx.now());
@@ -156,7 +156,11 @@ impl Racs {
         let chain = committed.chain(open.into_iter().rev().filter(|b| b.id.round > after));
         let wanted = chain.take_while(|block| block.id.round <= last);
         let (blocks, _) = first_bytes(wanted, cx.config().tuning.burst_bytes(), Block::size);
-        cx.send(to, &Message::Blocks { blocks, commit });
+        // Open blocks alone are what a vote or a fallback waits for.
+        match after < commit.round {
+            true => cx.send_history(to, &Message::Blocks { blocks, commit }),
+            false => cx.send(to, &Message::Blocks { blocks, commit }),
+        }
     }
 
     pub(super) fn receive_blocks(

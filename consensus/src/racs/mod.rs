@@ -274,6 +274,12 @@ impl Log for Racs {
         Ok(())
     }
 
+    fn hear(&mut self, peer: ReplicaId, cx: &mut Cx<Self>) {
+        if self.is_leading() {
+            self.synchronous.hear(peer, cx.now());
+        }
+    }
+
     fn link_up(&mut self, peer: ReplicaId, cx: &mut Cx<Self>) {
         self.fetcher.forget_request(peer);
         match self.promises.in_fallback {

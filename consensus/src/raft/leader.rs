@@ -31,7 +31,10 @@ impl Raft {
         assert_eq!(self.leader, None, "a term has one leader (§5.2)");
         self.state = State::Leader(Leader {
             term: self.term,
-            followers: config.peers().map(|p| Progress::new(p, last)).collect(),
+            followers: config
+                .peers()
+                .map(|p| Progress::new(p, last, &config.tuning))
+                .collect(),
             check_quorum: CheckQuorum::new(config, cx.now() + self.timer.timeout()),
             appended: BytesAppended::default(),
         });
@@ -83,7 +86,7 @@ impl Raft {
             let exists = matched <= self.entries.last().index;
             Malformed::unless(exists, "an acknowledgement of entries that do not exist")?;
             leader.check_quorum.hear(from, cx.now());
-            leader.follower(from).acknowledge(matched);
+            leader.follower(from).acknowledge(matched, cx.now());
             self.advance_commit(cx);
         }
         Ok(())
@@ -135,6 +138,10 @@ impl Raft {
 }
 
 impl Leader {
+    pub fn hear(&mut self, peer: ReplicaId, now: Duration) {
+        self.check_quorum.hear(peer, now);
+    }
+
     pub fn link_up(&mut self, peer: ReplicaId) {
         self.follower(peer).link_up();
     }
@@ -157,17 +164,17 @@ impl Leader {
             follower.probe(base);
         }
         let (tuning, last) = (&cx.config().tuning, entries.last().index);
-        let appended = self.appended;
-        let ready = |f: &Progress| f.sent < last && f.has_room(appended, tuning);
+        let (appended, commit) = (self.appended, entries.commit().index);
+        let ready = |f: &Progress| f.sent < last && f.has_room(commit, appended, tuning);
         while self.followers.iter().any(ready) {
-            self.send_appends(ready, tuning.block_bytes, entries, cx);
+            self.send_appends(ready, |f| f.append_bytes(commit, tuning), entries, cx);
         }
         self.appended.at_last_stream = appended.total;
     }
 
     fn send_heartbeats(&mut self, entries: &Entries, cx: &mut Cx) {
         let now = cx.now();
-        self.send_appends(|f| f.heartbeat_due <= now, 0, entries, cx);
+        self.send_appends(|f| f.heartbeat_due <= now, |_| 0, entries, cx);
     }
 
     /// Sends one `Append` to each follower that is `due`, with entries until `bytes` are reached.
@@ -175,7 +182,7 @@ impl Leader {
     fn send_appends(
         &mut self,
         due: impl Fn(&Progress) -> bool,
-        bytes: usize,
+        bytes: impl Fn(&Progress) -> usize,
         entries: &Entries,
         cx: &mut Cx,
     ) {
@@ -186,12 +193,12 @@ impl Leader {
         while let Some(first) = self.followers.iter().find(|f| waits(f, served)) {
             let previous = entries.id(first.sent).expect("`stream` skips to the base");
             let unsent = entries.after(previous.index);
-            let (chunk, size) = first_bytes(unsent, bytes, |entry| entry.payload.size());
+            let (chunk, size) = first_bytes(unsent, bytes(first), |entry| entry.payload.size());
             let last = previous.index + chunk.len() as u64;
             let mut receivers = ReplicaSet::default();
             for follower in &mut self.followers {
                 if follower.sent == previous.index && waits(follower, served) {
-                    follower.note_sent(last, size, self.appended);
+                    follower.note_sent(last, size, self.appended, cx.now());
                     follower.told_commit = commit.min(last);
                     follower.heartbeat_due = heartbeat_due;
                     receivers.insert(follower.peer);

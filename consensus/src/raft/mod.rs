@@ -206,6 +206,12 @@ impl Log for Raft {
         Ok(())
     }
 
+    fn hear(&mut self, peer: ReplicaId, cx: &mut Cx) {
+        if let State::Leader(leader) = &mut self.state {
+            leader.hear(peer, cx.now());
+        }
+    }
+
     fn link_up(&mut self, peer: ReplicaId, cx: &mut Cx) {
         match &mut self.state {
             State::Leader(leader) => leader.link_up(peer),

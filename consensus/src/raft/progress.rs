@@ -4,9 +4,10 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::message::Index;
+use crate::transfer::{Departure, Window};
 use crate::{ReplicaId, Tuning};
 
-/// Offers of a snapshot are this far apart. One that crosses the end of a transfer starts another.
+/// Offers of a snapshot are this far apart.
 const OFFER_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Progress {
@@ -22,6 +23,8 @@ pub struct Progress {
     pub heartbeat_due: Duration,
     in_flight: VecDeque<Unanswered>,
     flight_bytes: usize,
+    /// For entries that are committed already, and so in no hurry.
+    history: Window,
     next_offer: Duration,
 }
 
@@ -30,6 +33,7 @@ struct Unanswered {
     last: Index,
     bytes: usize,
     appended_before: u64,
+    departure: Departure,
 }
 
 /// How many bytes the leader has appended in its term.
@@ -41,7 +45,7 @@ pub struct BytesAppended {
 
 impl Progress {
     /// Assumes that the follower has all up to `last`, which saves a round trip if it does (§5.3).
-    pub fn new(peer: ReplicaId, last: Index) -> Self {
+    pub fn new(peer: ReplicaId, last: Index, tuning: &Tuning) -> Self {
         Self {
             peer,
             matched: Index(0),
@@ -51,38 +55,52 @@ impl Progress {
             heartbeat_due: Duration::ZERO,
             in_flight: VecDeque::new(),
             flight_bytes: 0,
+            history: Window::new(tuning),
             next_offer: Duration::ZERO,
         }
     }
 
     /// The window is what the log has grown by in this follower's round trip, and a bit more. So
     /// one that lags always gains, but its backlog never leaves in one burst.
-    pub fn has_room(&self, appended: BytesAppended, tuning: &Tuning) -> bool {
+    pub fn has_room(&self, commit: Index, appended: BytesAppended, tuning: &Tuning) -> bool {
         let since = self
             .in_flight
             .front()
             .map_or(appended.at_last_stream, |oldest| oldest.appended_before);
-        let window = tuning.catch_up_bytes() as u64 + (appended.total - since);
-        !self.probing && (self.flight_bytes as u64) < window.min(tuning.flight_bytes() as u64)
+        let growth = (appended.total - since) as usize;
+        let window = match self.sent < commit {
+            true => self.history.size().max(growth + self.history.least()),
+            false => growth + tuning.catch_up_bytes(),
+        };
+        !self.probing && self.flight_bytes < window.min(tuning.flight_bytes())
     }
 
-    pub fn note_sent(&mut self, last: Index, bytes: usize, appended: BytesAppended) {
+    /// The size at which its next `Append` is full.
+    pub fn append_bytes(&self, commit: Index, tuning: &Tuning) -> usize {
+        match self.sent < commit {
+            true => (self.history.size() / 2).min(tuning.block_bytes),
+            false => tuning.block_bytes,
+        }
+    }
+
+    pub fn note_sent(&mut self, last: Index, bytes: usize, appended: BytesAppended, now: Duration) {
         assert!(
             self.matched <= self.sent,
             "a follower gets only what it may lack"
         );
         if last > self.sent {
             self.sent = last;
+            self.flight_bytes += bytes;
             self.in_flight.push_back(Unanswered {
                 last,
                 bytes,
                 appended_before: appended.at_last_stream,
+                departure: self.history.depart(now, self.flight_bytes),
             });
-            self.flight_bytes += bytes;
         }
     }
 
-    pub fn acknowledge(&mut self, matched: Index) {
+    pub fn acknowledge(&mut self, matched: Index, now: Duration) {
         self.matched = self.matched.max(matched);
         self.next_offer = Duration::ZERO;
         if std::mem::take(&mut self.probing) || self.sent < self.matched {
@@ -90,6 +108,7 @@ impl Progress {
         }
         while let Some(answered) = self.in_flight.pop_front_if(|append| append.last <= matched) {
             self.flight_bytes -= answered.bytes;
+            self.history.acknowledge(answered.departure, now);
         }
     }
 
@@ -117,6 +136,7 @@ impl Progress {
 
     /// A heartbeat shows what was lost, since it follows the last entry sent.
     pub fn link_up(&mut self) {
+        self.history.reset();
         self.heartbeat_due = Duration::ZERO;
         self.next_offer = Duration::ZERO;
     }

@@ -22,6 +22,7 @@ use crate::batching::{Budget, first_bytes};
 use crate::log::{
     Bundle, Io, Log, Mempool, Node, Payload, PoolMessage, PoolState, Progress, SadlMessage, Tip,
 };
+use crate::transfer::Topic;
 use crate::{Batch, Config, MAX_BATCH_BYTES, Malformed, ReplicaId, Spec, Status};
 
 /// With this many committed blocks waiting for a missing bundle, the node stops feeding its log.
@@ -97,11 +98,18 @@ impl Sadl {
         Ok(())
     }
 
-    fn serve(&self, to: ReplicaId, chain: &Chain, after: Tip, until: Tip, io: &mut Io) {
+    fn serve(&self, to: ReplicaId, origin: ReplicaId, after: Tip, until: Tip, io: &mut Io) {
+        let (chain, topic) = (&self.chains[origin], Topic::Bundles(origin));
+        if io.transfer.is_sending(to, topic) {
+            return;
+        }
+        if self.spread.is_overloaded(io.now) {
+            io.transfer.pace(to, io.now);
+        }
         let wanted = chain.after(after).take_while(|next| next.number <= until);
         let (bundles, _) = first_bytes(wanted, io.config.tuning.burst_bytes(), Bundle::size);
         if !bundles.is_empty() {
-            io.send([to], PoolMessage::Sadl(SadlMessage::Fetched(bundles)));
+            io.answer(to, topic, PoolMessage::Sadl(SadlMessage::Fetched(bundles)));
         } else if after < chain.applied {
             io.need_snapshots.push(to);
         }
@@ -109,7 +117,7 @@ impl Sadl {
 
     fn fetch_missing(&mut self, io: &mut Io) {
         for (origin, (chain, repair)) in self.chains.iter().zip(&mut self.repairs).enumerate() {
-            if let Some(source) = repair.due(chain, io.now, io.config) {
+            if let Some(source) = repair.due(chain, io) {
                 io.out.count("bundle_fetch", 1);
                 let fetch = SadlMessage::Fetch {
                     origin,
@@ -206,9 +214,8 @@ impl Mempool for Sadl {
                 after,
                 until,
             } => {
-                let chain = self.chains.get(origin);
-                let chain = chain.ok_or_else(|| Malformed("a fetch of no chain".into()))?;
-                self.serve(from, chain, after, until, io);
+                Malformed::unless(origin < self.chains.len(), "a fetch of no chain")?;
+                self.serve(from, origin, after, until, io);
             }
             SadlMessage::Fetched(bundles) => {
                 for bundle in bundles {

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::chain::Chain;
-use crate::log::Tip;
-use crate::{Backoff, Config, ReplicaId};
+use crate::log::{Io, Tip};
+use crate::{Backoff, ReplicaId};
 
 /// A bundle that consensus names is mostly on its way, so the first fetch waits this long.
 const PATIENCE: Duration = Duration::from_millis(150);
@@ -57,12 +57,16 @@ impl Repair {
     }
 
     /// The peer to ask now, if any.
-    pub fn due(&mut self, chain: &Chain, now: Duration, config: &Config) -> Option<ReplicaId> {
+    pub fn due(&mut self, chain: &Chain, io: &Io) -> Option<ReplicaId> {
+        let (now, config) = (io.now, io.config);
         let missing = chain.held < self.needed;
         let urgent = std::mem::take(&mut self.urgent);
         if std::mem::replace(&mut self.held, chain.held) != chain.held || !missing {
             self.timer.stop();
             self.asked = false;
+        }
+        if self.asked && io.transfer.is_arriving(now) {
+            self.timer.stop();
         }
         self.timer.run_while(missing, now);
         if !(missing && (self.timer.fire(now) || urgent)) {

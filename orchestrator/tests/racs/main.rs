@@ -6,6 +6,7 @@
 mod cli;
 mod library;
 mod local;
+mod overload;
 mod processes;
 mod results;
 mod runner;

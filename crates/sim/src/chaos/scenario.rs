@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use racs_client::{Access, Load, Workload};
 use racs_consensus::{Spec, Tuning};
-use racs_faults::ScheduledFault;
+use racs_faults::{FaultKind, ScheduledFault, Victim};
 use racs_network::{Algorithm, Tcp};
 use racs_storage::Limits;
 use rand::seq::IndexedRandom;
@@ -72,6 +72,28 @@ impl Scenario {
             spec: (spec.with_values(|key| key.chaos_values.choose(rng).copied()))
                 .expect("the registry has checked that the values for chaos are in range"),
         }
+    }
+
+    /// Gives some seeds large values, and links that carry less than the load for a while.
+    ///
+    /// Call it only under TCP: on an ideal link, the queue of a cap would outlast its heal.
+    pub fn maybe_overload(&mut self, seed: u64) {
+        let rng = &mut Rng::seed_from_u64(seed.rotate_left(32) ^ 1);
+        if !rng.random_bool(0.25) {
+            return;
+        }
+        let workload = &mut self.load.workload;
+        workload.value_size = pick(rng, &[300, 3000, 10_000]);
+        workload.keys = pick(rng, &[5, 50, 500]);
+        let offered = 8.0 * self.load.rate * workload.value_size as f64;
+        let bandwidth = (offered * pick(rng, &[0.1, 0.5, 2.0])) as u64;
+        let victim = pick(rng, &[Victim::All, Victim::Leader, Victim::Random]);
+        let mut cap = ScheduledFault::new(FaultKind::Bandwidth { bandwidth }, vec![victim]);
+        cap.start = self.hostile.mul_f64(rng.random_range(0.0..0.5));
+        cap.duration = Some((self.hostile - cap.start).mul_f64(rng.random_range(0.3..1.0)));
+        cap.seed = rng.random();
+        let place = self.faults.partition_point(|f| f.start <= cap.start);
+        self.faults.insert(place, cap);
     }
 }
 

@@ -136,10 +136,12 @@ impl StateMachine for Witness {
 impl Name {
     fn of(bytes: &[u8]) -> Option<Self> {
         let command = Command::decode(bytes)?;
+        // A read's padding holds its number too, and begins where the key ends.
+        let value_at = command.key().as_ptr_range().end.addr() - bytes.as_ptr().addr();
         Some(Self {
             writes: matches!(command, Command::Put(..)),
             key: u64::from_le_bytes(command.key().try_into().ok()?),
-            value: u64::from_le_bytes(*bytes.last_chunk()?),
+            value: u64::from_le_bytes(*bytes[value_at..].first_chunk()?),
         })
     }
 }

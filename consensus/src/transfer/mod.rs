@@ -1,0 +1,372 @@
+//! Carries what a replica needs to catch up: snapshots, and the answers to its fetches.
+//!
+//! Each is a *parcel*, which travels in chunks under a [`Window`]. So it takes only what other
+//! messages leave of the link, and they pass between its chunks. While a parcel is on its way, a
+//! request for another on the same [`Topic`] is dropped.
+
+mod download;
+#[cfg(test)]
+mod tests;
+mod upload;
+mod window;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use self::download::Download;
+use self::upload::Upload;
+pub(crate) use self::window::{Departure, Window};
+use crate::backoff::earliest;
+use crate::codec::{decode, encode};
+use crate::executor::Checkpoint;
+use crate::{Backoff, Config, MAX_MESSAGE_BYTES, Malformed, Output, ReplicaId, Task};
+
+const MAX_SNAPSHOT_BYTES: usize = 2 << 30;
+/// How long either end waits for the other before it asks again.
+const RETRY: Duration = Duration::from_secs(1);
+/// A transfer is given up after so many questions with no answer.
+const MAX_TRIES: u32 = 3;
+/// History is kept for a peer at least this long after its snapshot.
+const LINGER: Duration = Duration::from_secs(5);
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Message {
+    /// Asks for a new snapshot, since an older one may be too old to catch up from.
+    Begin,
+    /// "I have this parcel up to `offset`."
+    Taken { checksum: u64, offset: usize },
+    /// Of a snapshot.
+    Chunk(Chunk),
+    /// Of an answer to a fetch.
+    AnswerChunk(Chunk),
+    /// "Do you have this parcel up to `sent`?"
+    Probe {
+        checksum: u64,
+        sent: usize,
+        attempt: u32,
+    },
+    /// "No, only up to `offset`."
+    Missing {
+        checksum: u64,
+        offset: usize,
+        attempt: u32,
+    },
+    /// "I do not wait for a snapshot from you."
+    Unwanted { checksum: u64 },
+    /// "I am being sent a snapshot of this size, and will need all that follows it." Every peer is
+    /// told, since any may lead by then.
+    Pulling { size: usize },
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Chunk {
+    /// Of the whole parcel, and also its name.
+    checksum: u64,
+    size: usize,
+    offset: usize,
+    bytes: Bytes,
+}
+
+impl std::fmt::Debug for Chunk {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "at {} of {}", self.offset, self.size)
+    }
+}
+
+/// What a parcel is about.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Topic {
+    Snapshot,
+    Log,
+    /// The SADL chain of this replica.
+    Bundles(ReplicaId),
+}
+
+/// A parcel that has arrived whole.
+pub(crate) enum Arrived {
+    Snapshot(Checkpoint),
+    /// A message of the protocol.
+    Answer(Vec<u8>),
+}
+
+/// Both ends of all transfers, at one replica. Its owner sends what it leaves in `outbox`.
+pub(crate) struct Transfer {
+    pub outbox: Vec<(ReplicaId, Message)>,
+    me: ReplicaId,
+    peers: Vec<Peer>,
+    /// Whether any of them has a transfer or a hold. Mostly none has, and then a flush skips them.
+    busy: bool,
+    /// The protocol's part of the snapshot that the executor is taking, and who waits for it.
+    taking: Option<(Bytes, Vec<ReplicaId>)>,
+    pull: Option<Pull>,
+    /// An offer before this time may have crossed the end of the last snapshot.
+    next_pull: Duration,
+    /// A chunk has come lately, so more are expected until this time.
+    arriving_until: Duration,
+}
+
+struct Peer {
+    upload: Upload,
+    download: Download,
+    hold: Option<Hold>,
+}
+
+/// This replica's request for a snapshot.
+struct Pull {
+    from: ReplicaId,
+    /// Runs while no chunk comes.
+    retry: Backoff,
+    tries: u32,
+    next_notice: Duration,
+}
+
+/// Keeps history for a peer that pulls a snapshot, and then catches up from it.
+#[derive(Clone, Copy)]
+struct Hold {
+    snapshot_bytes: usize,
+    since: Duration,
+    until: Duration,
+}
+
+impl Transfer {
+    pub fn new(config: &Config) -> Self {
+        let peer = |_| Peer {
+            upload: Upload::new(&config.tuning),
+            download: Download::default(),
+            hold: None,
+        };
+        Self {
+            outbox: Vec::new(),
+            me: config.id,
+            peers: (0..config.replicas).map(peer).collect(),
+            busy: false,
+            taking: None,
+            pull: None,
+            next_pull: Duration::ZERO,
+            arriving_until: Duration::ZERO,
+        }
+    }
+
+    /// Asks for a snapshot, unless one is on its way.
+    pub fn pull(&mut self, from: ReplicaId, now: Duration) {
+        // An offer from another peer is a better bet than waiting for one that does not answer.
+        let stale = |pull: &Pull| pull.tries > 1 && pull.from != from;
+        if now >= self.next_pull && self.pull.as_ref().is_none_or(stale) {
+            self.end_pull();
+            let mut retry = Backoff::starting_at(RETRY);
+            retry.restart(now);
+            self.pull = Some(Pull {
+                from,
+                retry,
+                tries: 0,
+                next_notice: now,
+            });
+            self.outbox.push((from, Message::Begin));
+        }
+    }
+
+    fn end_pull(&mut self) {
+        if let Some(pull) = self.pull.take() {
+            self.peers[pull.from].download = Download::default();
+        }
+    }
+
+    /// Whether `to` is being sent something on this topic. A request that comes meanwhile was
+    /// made before that had arrived.
+    pub fn is_sending(&self, to: ReplicaId, topic: Topic) -> bool {
+        self.peers[to].upload.carries(topic)
+    }
+
+    /// Sends the answer to a fetch, unless an earlier one [`is_sending`](Self::is_sending).
+    pub fn answer(&mut self, to: ReplicaId, topic: Topic, message: Bytes, out: &mut Output) {
+        let upload = &mut self.peers[to].upload;
+        if upload.carries(topic) {
+            return;
+        }
+        if upload.is_small(message.len()) {
+            out.messages.push((to, message));
+        } else {
+            out.count("answer_parcel", 1);
+            upload.push(topic, message);
+            self.busy = true;
+        }
+    }
+
+    /// Whether a parcel is arriving here. Asking another peer would then only bring it twice.
+    pub fn is_arriving(&self, now: Duration) -> bool {
+        now < self.arriving_until && self.peers.iter().any(|p| p.download.is_unfinished())
+    }
+
+    /// How much history to keep for the peers that pull snapshots.
+    pub fn held_bytes(&self) -> usize {
+        let holds = self.busy_peers().iter().filter_map(|peer| peer.hold);
+        4 * holds.map(|hold| hold.snapshot_bytes).max().unwrap_or(0)
+    }
+
+    fn busy_peers(&self) -> &[Peer] {
+        if self.busy { &self.peers } else { &[] }
+    }
+
+    /// The longer a snapshot took, the longer its receiver needs for what has followed it.
+    fn hold(&mut self, peer: ReplicaId, snapshot_bytes: usize, now: Duration) {
+        let hold = &mut self.peers[peer].hold;
+        let same = hold.filter(|hold| hold.snapshot_bytes == snapshot_bytes);
+        let since = same.map_or(now, |hold| hold.since);
+        *hold = Some(Hold {
+            snapshot_bytes: snapshot_bytes.min(MAX_SNAPSHOT_BYTES),
+            since,
+            until: now + LINGER + 4 * (now - since),
+        });
+        self.busy = true;
+    }
+
+    /// Takes a message. `own_part` gives the protocol's state as it is after all tasks so far.
+    ///
+    /// Send the outbox before acting on a parcel: until its sender has heard that it arrived, that
+    /// drops further requests.
+    pub fn receive(
+        &mut self,
+        now: Duration,
+        from: ReplicaId,
+        message: Message,
+        own_part: impl FnOnce() -> Bytes,
+        out: &mut Output,
+    ) -> Result<Option<Arrived>, Malformed> {
+        let Peer {
+            upload, download, ..
+        } = &mut self.peers[from];
+        match message {
+            Message::Begin if upload.carries(Topic::Snapshot) => {}
+            Message::Begin => {
+                let (_, waiting) = self.taking.get_or_insert_with(|| {
+                    out.tasks.push(Task::Snapshot);
+                    (own_part(), Vec::new())
+                });
+                if !waiting.contains(&from) {
+                    waiting.push(from);
+                }
+            }
+            Message::Chunk(chunk) => {
+                let snapshot = self.on_snapshot_chunk(now, from, &chunk)?;
+                return Ok(snapshot.map(Arrived::Snapshot));
+            }
+            Message::AnswerChunk(chunk) => {
+                let answer = self.on_chunk(now, from, &chunk, MAX_MESSAGE_BYTES)?;
+                return Ok(answer.map(Arrived::Answer));
+            }
+            Message::Taken { checksum, offset } => upload.on_taken(now, checksum, offset),
+            Message::Probe {
+                checksum,
+                sent,
+                attempt,
+            } => (self.outbox).push((from, download.answer_probe(checksum, sent, attempt))),
+            Message::Missing {
+                checksum,
+                offset,
+                attempt,
+            } => upload.on_missing(checksum, offset, attempt),
+            Message::Unwanted { checksum } => upload.drop_first(checksum),
+            Message::Pulling { size } => self.hold(from, size, now),
+        }
+        Ok(None)
+    }
+
+    fn on_chunk(
+        &mut self,
+        now: Duration,
+        from: ReplicaId,
+        chunk: &Chunk,
+        max_size: usize,
+    ) -> Result<Option<Vec<u8>>, Malformed> {
+        let download = &mut self.peers[from].download;
+        if !download.append(chunk, max_size)? {
+            return Ok(None);
+        }
+        self.arriving_until = now + 2 * RETRY;
+        // A snapshot may wait behind an answer.
+        if let Some(pull) = self.pull.as_mut().filter(|pull| pull.from == from) {
+            pull.retry.restart(now);
+            pull.tries = 0;
+        }
+        self.outbox.push((from, download.acknowledgement()));
+        download.take_whole(chunk.size)
+    }
+
+    fn on_snapshot_chunk(
+        &mut self,
+        now: Duration,
+        from: ReplicaId,
+        chunk: &Chunk,
+    ) -> Result<Option<Checkpoint>, Malformed> {
+        let Chunk { checksum, size, .. } = *chunk;
+        let Some(pull) = self.pull.as_mut().filter(|pull| pull.from == from) else {
+            self.outbox.push((from, Message::Unwanted { checksum }));
+            return Ok(None);
+        };
+        if pull.next_notice <= now && chunk.bytes.len() < size {
+            pull.next_notice = now + RETRY;
+            let peers = (0..self.peers.len()).filter(|peer| *peer != self.me);
+            (self.outbox).extend(peers.map(|peer| (peer, Message::Pulling { size })));
+        }
+        let Some(whole) = self.on_chunk(now, from, chunk, MAX_SNAPSHOT_BYTES)? else {
+            return Ok(None);
+        };
+        (self.pull, self.next_pull) = (None, now + RETRY);
+        decode(&whole).map(Some)
+    }
+
+    /// Takes the executor's part of the snapshot.
+    pub fn taken(&mut self, now: Duration, state: Bytes, out: &mut Output) {
+        let Some((protocol, waiting)) = self.taking.take() else {
+            return;
+        };
+        let bytes = encode(&Checkpoint { protocol, state });
+        for to in waiting {
+            let detail = format!("{} bytes for replica {to}", bytes.len());
+            out.event("snapshot_taken", detail);
+            self.peers[to].upload.push(Topic::Snapshot, bytes.clone());
+            self.hold(to, bytes.len(), now);
+        }
+    }
+
+    /// Puts the answers to `peer` under the window, for as long as it goes on fetching. That is for
+    /// a peer that returns, and for full links. Any other lacks only the latest, which a vote may
+    /// wait for, so its answers go whole.
+    pub fn pace(&mut self, peer: ReplicaId, now: Duration) {
+        self.peers[peer].upload.pace(now);
+    }
+
+    pub fn link_up(&mut self, peer: ReplicaId) {
+        let probe = self.peers[peer].upload.link_up();
+        self.outbox.extend(probe.map(|probe| (peer, probe)));
+    }
+
+    /// Fires timers, and puts the chunks that the windows allow in the outbox.
+    pub fn flush(&mut self, now: Duration) {
+        if let Some(pull) = &mut self.pull
+            && pull.retry.fire(now)
+        {
+            pull.tries += 1;
+            match pull.tries <= MAX_TRIES {
+                true => self.outbox.push((pull.from, Message::Begin)),
+                false => self.end_pull(),
+            }
+        }
+        if std::mem::take(&mut self.busy) {
+            for (to, peer) in self.peers.iter_mut().enumerate() {
+                while let Some(message) = peer.upload.next(now) {
+                    self.outbox.push((to, message));
+                }
+                peer.hold.take_if(|hold| hold.until <= now);
+                self.busy |= peer.hold.is_some() || peer.upload.deadline().is_some();
+            }
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Duration> {
+        let uploads = self.busy_peers().iter().map(|peer| peer.upload.deadline());
+        earliest(uploads.chain([self.pull.as_ref().and_then(|pull| pull.retry.deadline())]))
+    }
+}
