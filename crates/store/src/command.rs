@@ -139,6 +139,8 @@ impl<'a> Outcome<'a> {
     /// The result of bytes that are no command.
     pub const MALFORMED: Self = Self::Error("malformed command");
     const TOO_MUCH: &'static str = "over 32 MiB were read at once: read fewer values together";
+    /// The result of a read whose batch has read too much already.
+    pub const READ_TOO_MUCH: Self = Self::Error(Self::TOO_MUCH);
 
     #[inline(always)]
     pub fn push(self, results: &mut Packer) {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{BufMut, BytesMut};
+use racs_consensus::Packed;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -60,6 +61,12 @@ pub struct Connection {
     large_buffer: Option<(OwnedSemaphorePermit, Instant)>,
     unread: Option<OwnedSemaphorePermit>,
     run_length: usize,
+    /// The input that had arrived when an answer timed out, and so has waited too.
+    overdue_bytes: usize,
+}
+
+fn no_majority(outcome: &str) -> String {
+    format!("no majority of the replicas answered within {ANSWER_TIMEOUT:?}: {outcome}")
 }
 
 impl Connection {
@@ -76,16 +83,17 @@ impl Connection {
             large_buffer: None,
             unread: None,
             run_length: 4,
+            overdue_bytes: 0,
         }
     }
 
     pub async fn run(mut self, slot: Slot) -> io::Result<()> {
         self.tcp.set_nodelay(true)?;
         rustix::net::sockopt::set_socket_keepalive(&self.tcp, true)?;
-        while !self.session.is_closing() {
-            if let requests @ 1.. = self.take_requests() {
+        while !self.session.is_closing() || self.session.owed_replies() > 0 {
+            if let (requests @ 1.., overdue) = self.take_requests() {
                 slot.claim();
-                self.answer(requests).await;
+                self.answer(requests, overdue).await;
                 self.release_large_buffer();
                 while !self.write()? {
                     timeout(ANSWER_TIMEOUT, self.tcp.writable()).await??;
@@ -97,18 +105,28 @@ impl Connection {
         self.close().await
     }
 
-    /// Gives the session the requests that have arrived, up to one run.
-    fn take_requests(&mut self) -> usize {
-        let mut taken = 0;
-        while taken < self.run_length && !self.session.is_closing() {
-            match self.parser.next(&mut self.input) {
+    /// Gives the session the requests that have arrived, up to one run. Returns how many it has, and
+    /// whether they are overdue.
+    fn take_requests(&mut self) -> (usize, bool) {
+        let (mut taken, overdue) = (self.session.owed_replies(), self.overdue_bytes > 0);
+        if taken > 0 {
+            return (taken, false);
+        }
+        while taken < self.run_length
+            && !self.session.is_closing()
+            && overdue == (self.overdue_bytes > 0)
+        {
+            let before = self.input.len();
+            let parsed = self.parser.next(&mut self.input);
+            self.overdue_bytes = (self.overdue_bytes).saturating_sub(before - self.input.len());
+            match parsed {
                 Ok(None) => break,
                 Ok(Some(words)) => self.session.request(&words),
                 Err(error) => self.session.refuse(error),
             }
             taken += 1;
         }
-        taken
+        (taken, overdue)
     }
 
     fn release_large_buffer(&mut self) {
@@ -119,24 +137,33 @@ impl Connection {
         }
     }
 
-    async fn answer(&mut self, requests: usize) {
-        let (mut results, mut failure) = (Vec::new(), String::new());
+    /// Returns the results as far as there are any, and why there are no more.
+    async fn execute(&mut self, batches: &[Packed]) -> (Vec<Packed>, String) {
+        let mut results = Vec::new();
         // One at a time, since batches that are in flight together may be applied in any order.
-        for batch in self.session.take_batches() {
-            match timeout(ANSWER_TIMEOUT, self.replica.execute_all(batch)).await {
+        for batch in batches {
+            match timeout(ANSWER_TIMEOUT, self.replica.execute_all(batch.clone())).await {
                 Ok(Ok(applied)) => results.push(applied),
-                Ok(Err(error)) => failure = error.to_string(),
+                Ok(Err(error)) => return (results, error.to_string()),
                 Err(_) => {
-                    failure = format!(
-                        "no majority of the replicas answered within {ANSWER_TIMEOUT:?}: \
-                         the command may yet take effect"
-                    );
+                    let unread = rustix::io::ioctl_fionread(&self.tcp).unwrap_or(0);
+                    self.overdue_bytes = self.input.len() + unread as usize;
+                    return (results, no_majority("the command may yet take effect"));
                 }
             }
-            if !failure.is_empty() {
+            if self.session.defer_refused(batches, &mut results) {
                 break;
             }
         }
+        (results, String::new())
+    }
+
+    async fn answer(&mut self, requests: usize, overdue: bool) {
+        let batches = self.session.take_batches();
+        let (results, failure) = match overdue {
+            true => (Vec::new(), no_majority("this later command was not tried")),
+            false => self.execute(&batches).await,
+        };
         let (before, health) = (self.output.len(), self.replica.health());
         self.session
             .answer(&results, &failure, health, &mut self.output);

@@ -5,7 +5,7 @@ use std::mem::take;
 
 use bytes::Bytes;
 use racs_consensus::{MAX_BATCH_BYTES, Order, Packed, Packer};
-use racs_store::Command;
+use racs_store::{Command, Outcome};
 
 use super::command::{self, Join};
 use super::reply::{Reply, Version, excerpt};
@@ -29,6 +29,8 @@ pub struct Session {
     batches: Vec<Packed>,
     batch: Packer,
     last_key: Vec<u8>,
+    /// What is owed to the requests whose commands went back into `batches`.
+    deferred: Vec<Owed>,
 }
 
 /// The reply that a request is owed.
@@ -39,6 +41,16 @@ enum Owed {
     Info,
     /// Changes the version, from this reply on.
     Hello(Option<Version>),
+}
+
+impl Owed {
+    fn commands(&self) -> usize {
+        match self {
+            Self::Results(count, _) => *count,
+            Self::Transaction(all) => all.iter().map(Self::commands).sum(),
+            Self::Known(_) | Self::Info | Self::Hello(_) => 0,
+        }
+    }
 }
 
 /// Requests that are applied together: one, or all of a transaction.
@@ -78,6 +90,7 @@ impl Session {
             batches: Vec::new(),
             batch: Packer::default(),
             last_key: Vec::new(),
+            deferred: Vec::new(),
         }
     }
 
@@ -142,6 +155,43 @@ impl Session {
         take(&mut self.batches)
     }
 
+    /// Puts back the reads that were refused only because they shared a batch, and returns whether
+    /// there were any. `results` are those of the first of `batches`, and lose what was put back.
+    ///
+    /// A read stays refused if a write has followed it in its batch, since it would now see that.
+    pub(super) fn defer_refused(&mut self, batches: &[Packed], results: &mut [Packed]) -> bool {
+        let Some((last, earlier)) = results.split_last_mut() else {
+            return false;
+        };
+        let is_refusal = |result| Outcome::decode(result) == Some(Outcome::READ_TOO_MUCH);
+        let Some(refused) = last.iter().position(is_refusal) else {
+            return false;
+        };
+        let before: usize = earlier.iter().map(Packed::len).sum();
+        // The batch's first request is kept in any case: by itself it would fare no better.
+        let (mut requests, mut commands) = (0, 0);
+        for count in self.owed.iter().map(Owed::commands) {
+            if commands > before && commands + count > before + refused {
+                break;
+            }
+            (requests, commands) = (requests + 1, commands + count);
+        }
+        let kept = commands - before;
+        let again: Packed = batches[earlier.len()].iter().skip(kept).collect();
+        if again.is_empty() || again.iter().any(|c| racs_store::access(c).writes) {
+            return false;
+        }
+        *last = last.iter().take(kept).collect();
+        self.deferred = self.owed.split_off(requests);
+        self.batches = [&[again], &batches[earlier.len() + 1..]].concat();
+        true
+    }
+
+    /// How many requests wait for their batches to be taken.
+    pub(super) fn owed_replies(&self) -> usize {
+        self.owed.len()
+    }
+
     /// Writes all replies that are owed. Where `results` end early, `failure` says why.
     pub fn answer(&mut self, results: &[Packed], failure: &str, health: Health, out: &mut Vec<u8>) {
         let mut results = results
@@ -153,6 +203,7 @@ impl Session {
             self.settle(owed, &mut next, health)
                 .write(self.version, out);
         }
+        self.owed = take(&mut self.deferred);
     }
 
     fn settle(&mut self, owed: Owed, next: &mut impl FnMut() -> Reply, health: Health) -> Reply {

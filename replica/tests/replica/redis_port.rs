@@ -9,6 +9,11 @@ use crate::cluster::{Cluster, PATIENCE};
 /// Writes all of `requests` before it reads anything.
 fn converse(cluster: &Cluster, requests: &[u8]) -> String {
     drop(cluster.client(0));
+    converse_at_once(cluster, requests)
+}
+
+/// The same, without waiting for a majority first.
+fn converse_at_once(cluster: &Cluster, requests: &[u8]) -> String {
     let mut tcp = TcpStream::connect(("127.0.0.1", cluster.ports[0].resp)).unwrap();
     tcp.set_read_timeout(Some(PATIENCE)).unwrap();
     tcp.write_all(requests).unwrap();
@@ -104,6 +109,37 @@ fn neither_a_transaction_nor_the_reads_of_one_request_grow_without_bound() {
     client.set::<_, _, ()>("a", &value).unwrap();
     let read = redis::cmd("MGET").arg(&["a"; 10_000][..]).exec(&mut client);
     assert!(read.unwrap_err().to_string().contains("read fewer values"));
+}
+
+#[test]
+fn a_pipeline_may_read_more_than_one_batch_can_whatever_came_before_it() {
+    let cluster = Cluster::in_memory(1, "");
+    let (mut client, value) = (cluster.client(0), vec![7_u8; 500_000]);
+    client.set::<_, _, ()>("big", &value).unwrap();
+    // Small answers make the runs long.
+    (0..10).for_each(|_| client.incr("n", 1).unwrap());
+    let mut pipeline = redis::pipe();
+    pipeline.incr("n", 1).ignore();
+    for _ in 0..50 {
+        pipeline.mget(&["big", "big", "big"]);
+    }
+    let reads: Vec<Vec<Vec<u8>>> = pipeline.query(&mut client).unwrap();
+    assert!(reads.concat() == vec![value; 150]);
+    assert_eq!(client.get("n"), Ok(11));
+}
+
+#[test]
+fn with_no_majority_a_pipeline_waits_for_one_timeout_and_not_for_each_run() {
+    let mut cluster = Cluster::in_memory(3, "");
+    drop(cluster.client(0));
+    cluster.kill(1);
+    cluster.kill(2);
+    let answers = converse_at_once(&cluster, &b"INCR n\r\n".repeat(2000));
+    let count = |text| answers.lines().filter(|line| line.contains(text)).count();
+    assert_eq!(
+        (count("may yet take effect"), count("was not tried")),
+        (4, 1996)
+    );
 }
 
 #[test]
