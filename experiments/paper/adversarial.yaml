@@ -7,13 +7,12 @@ replicas: 5
 regions: [tokyo, sydney, seoul, osaka, singapore]
 network: {bandwidth: 750Mbit}
 workload:
-  # The paper gives no bound. Every protocol meets ours at a light load, so that the search finds
-  # its capacity.
+  # The paper gives no bound. Ours is six times the attack's delay.
   saturate: {p50: 3s, from: 35k, max_runs: 9}
   conflicts: 2%
   keys: 100k
   reads: 50%
-warmup: 1s
+warmup: 8s
 duration: 20s                   # our choice; the authors' public scripts run for 60 s
 drain: 5s
 repeats: 3

@@ -8,7 +8,7 @@ regions: [tokyo, sydney, seoul, osaka, singapore]
 network: {bandwidth: 750Mbit}
 workload:
   saturate: {p50: 3s, from: 35k, max_runs: 9}
-warmup: 1s
+warmup: 8s
 duration: 15s
 drain: 5s
 repeats: 3

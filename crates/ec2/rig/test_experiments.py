@@ -105,7 +105,8 @@ def test_the_users_choices_reach_the_launch(user: User) -> None:
     (allow,) = cloud.sent("AuthorizeSecurityGroupIngress")
     assert ("tcp", "22", "22", "192.0.2.0/24") in rules(allow)
     for instance in cloud.instances.values():
-        assert any(re.match("apt-get install .* redis-server", c) for c in instance.commands())
+        for command in ["apt-get install .* redis-server", "sysctl .*congestion_control=cubic"]:
+            assert any(re.match(command, called) for called in instance.commands())
     assert cloud.everything(TOKYO) == before
 
 

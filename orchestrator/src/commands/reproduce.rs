@@ -55,12 +55,17 @@ const EXPERIMENTS: [BuiltIn; 9] = [
     built_in!("hangover", &["duration=25s", "drain=7s"]),
     built_in!(
         "adversarial",
-        &["duration=6s", "drain=4s", "sweep.faults.0.epoch=[500ms]"]
+        &[
+            "warmup=2s",
+            "duration=6s",
+            "drain=4s",
+            "sweep.faults.0.epoch=[500ms]"
+        ]
     ),
     built_in!("wan", QUICK_CALM),
     built_in!("payload", QUICK_CALM),
     built_in!("lan", &["duration=500ms"]),
-    built_in!("timeouts", &["duration=6s", "drain=3s"]),
+    built_in!("timeouts", &["warmup=2s", "duration=6s", "drain=3s"]),
     built_in!("recovery", &[]),
     built_in!("leader", QUICK_CALM),
     built_in!("redis", &[]),
