@@ -13,7 +13,7 @@ use crate::columns::{self, plain};
 use crate::results::{Results, group_by};
 use crate::table::{Cell, Table, named};
 use rule::Quoted::{About, AtLeast};
-use rule::{Quoted, Ratio};
+use rule::{Quoted, Ratio, Verdict};
 
 pub(crate) use rule::RULE;
 
@@ -33,6 +33,8 @@ struct Claim {
     subject: &'static str,
     baselines: &'static [&'static str],
     quoted: Quoted,
+    /// Under attack, one seed's search can end ten times as high as the next one's.
+    needs_repeats: bool,
 }
 
 const PARITY: Claim = Claim {
@@ -43,6 +45,7 @@ const PARITY: Claim = Claim {
     subject: "racs",
     baselines: &["multi-paxos"],
     quoted: About(1.0),
+    needs_repeats: false,
 };
 
 const SADL: Claim = Claim {
@@ -60,6 +63,7 @@ const ROBUST: Claim = Claim {
     experiment: "adversarial",
     baselines: &["raft", "multi-paxos"],
     quoted: About(10.0),
+    needs_repeats: true,
     ..PARITY
 };
 
@@ -74,6 +78,7 @@ const CLAIMS: [Claim; 8] = [
         statement: "SADL helps under attack too (SADL-RACS / RACS).",
         experiment: "adversarial",
         quoted: About(7.0),
+        needs_repeats: true,
         ..SADL
     },
     PARITY,
@@ -107,6 +112,17 @@ struct Finding {
     setting: String,
     testbed: String,
     measured: Option<Ratio>,
+}
+
+impl Finding {
+    fn lacks_repeats(&self) -> bool {
+        self.claim.needs_repeats && self.measured.is_some_and(|ratio| ratio.repeats == 1)
+    }
+
+    fn verdict(&self) -> Verdict {
+        let measured = self.measured.filter(|_| !self.lacks_repeats());
+        self.claim.quoted.verdict(measured)
+    }
 }
 
 /// The verdicts on the claims whose experiments were run. It prints as a table.
@@ -185,6 +201,10 @@ impl Claims {
                 any(|finding| finding.measured.is_some_and(|ratio| ratio.repeats == 1)),
                 "Rough: with one repeat, an interval shows only the resolution of the searches.",
             ),
+            (
+                any(Finding::lacks_repeats),
+                "Under attack, one repeat decides nothing. Run the full experiment for a verdict.",
+            ),
         ];
         (caveats.into_iter()).filter_map(|(applies, text)| applies.then_some(text))
     }
@@ -197,7 +217,7 @@ impl Claims {
             named([
                 ("claim", Cell::text(finding.claim.name)),
                 ("setting", Cell::text(&finding.setting)),
-                ("verdict", Cell::text(quoted.verdict(measured))),
+                ("verdict", Cell::text(finding.verdict())),
                 (
                     "paper",
                     Cell::number(quoted.ratio(), |r| format!("{bound}{r}")),
@@ -223,7 +243,7 @@ impl Claims {
                 number(measured.map(|ratio| ratio.median)),
                 number(measured.map(|ratio| ratio.low)),
                 number(measured.map(|ratio| ratio.high)),
-                quoted.verdict(measured).to_string(),
+                finding.verdict().to_string(),
                 number(measured.map(|ratio| ratio.repeats as f64)),
             ]
         };

@@ -15,7 +15,7 @@ pub(crate) const RULE: &str = "Each figure is a ratio of saturation throughputs:
     is 85% of the paper's ratio, or the ratio itself where the paper says \"at least\". \
     Reproduced: the whole interval reaches the bar. Weaker: it lies below the bar but above 1. \
     Not reproduced: it lies below the bar and shows no advantage. Inconclusive: it straddles the \
-    bar, or a run failed or was not shown to be safe.";
+    bar, a run failed or was not shown to be safe, or an attack had only one repeat.";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Verdict {

@@ -129,6 +129,24 @@ fn runs_that_cannot_be_trusted_are_inconclusive() {
 }
 
 #[test]
+fn one_repeat_decides_a_calm_claim_but_not_one_under_attack() {
+    let mut rows = searches(&[
+        ("racs", [100.0; 3]),
+        ("multi-paxos", [5.0; 3]),
+        ("sadl-racs", [900.0; 3]),
+    ]);
+    rows.retain(|row| row.repeat == 1);
+    assert_eq!(verdict("lan", rows.clone()), "reproduced");
+    assert_eq!(
+        judged("adversarial", rows),
+        [
+            "C1,adversarial,sim,10,20,19.2308,20.8,inconclusive,1",
+            "C1b,adversarial,sim,7,9,8.65385,9.36,inconclusive,1"
+        ]
+    );
+}
+
+#[test]
 fn our_variant_is_judged_apart_against_the_same_baseline() {
     let mut rows = searches(&[("racs", [100.0; 3]), ("sadl-racs", [150.0; 3])]);
     for mut row in searches(&[("sadl-racs", [400.0; 3])]) {
