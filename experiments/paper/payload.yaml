@@ -12,7 +12,7 @@ workload:
   reads: 50%
 sweep:
   workload.key_size: [8, 64, 256]   # from the paper: commands of 17, 73 and 265 bytes
-warmup: 8s
+warmup: 14s
 duration: 2s
 drain: 1s
 repeats: 3

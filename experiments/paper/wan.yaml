@@ -16,7 +16,7 @@ workload:
   conflicts: 2%                 # from the paper, for EPaxos; the others are blind to keys
   keys: 100k                    # our choice
   reads: 50%                    # our choice
-warmup: 8s                      # our choice: TCP's windows take this long to fill a link
+warmup: 14s                     # our choice: TCP must fill the link, and work off what waited
 duration: 2s                    # our choice
 drain: 1s
 repeats: 3
