@@ -12,7 +12,7 @@ use crate::Output;
 const LEAST_PATIENCE: Duration = Duration::from_millis(200);
 /// Patience doubles with each attempt, this many times.
 const MAX_DOUBLINGS: u32 = 3;
-/// On full links a lost packet silences an owner for a timeout, so patience is this many times more.
+/// On full links a lost packet silences an owner for a timeout, so waits grow by this factor.
 const OVERLOAD_PATIENCE: u32 = 4;
 /// The most instances of a row that one attempt takes on.
 const MAX_INSTANCES: usize = 1024;

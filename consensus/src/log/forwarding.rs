@@ -221,7 +221,7 @@ impl Mempool for Forwarding {
             self.remove(batch.id);
             self.passed_bytes = self.passed_bytes.saturating_add(batch.size());
         }
-        // A large backlog mostly waits in the leader's queue, until more has passed than that holds.
+        // A large backlog mostly waits in the leader's queue, until more than it holds has passed.
         let is_large = io.ledger.open_bytes() >= io.config.tuning.block_bytes;
         if is_large && !payload.batches.is_empty() && self.passed_bytes < self.max_bytes {
             self.retry.stop();

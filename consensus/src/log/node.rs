@@ -188,7 +188,7 @@ impl<L: Log> Node<L> {
                 envelope => self.open(now, from, envelope, out)?,
             },
             Some(Arrived::Snapshot(snapshot)) => {
-                // The record goes before any that installing causes, and only if the snapshot is sound.
+                // The record goes before any that installing causes, if the snapshot is sound.
                 let place = out.records.len();
                 self.install(now, &snapshot, out)?;
                 let detail = format!("{} bytes from replica {from}", snapshot.state.len());

@@ -13,8 +13,8 @@ const LONG_DELAY: Duration = Duration::from_millis(450);
 const STRETCH: f64 = 1.5;
 const GAIN: f64 = 1.3;
 const MOST_STRETCHES: i32 = 12;
-/// A slow start multiplies the window by this, until a round trip fails to raise the rate by `RISE`.
-/// With less, it would hold back TCP's own.
+/// A slow start multiplies the window by this, until a round trip fails to raise the rate by
+/// `RISE`. With less, it would hold back TCP's own.
 const SLOW_START: f64 = 4.0;
 const RISE: f64 = 1.25;
 /// A period also lasts at least four round trips.

@@ -61,8 +61,8 @@ impl Plan {
             .sum()
     }
 
-    /// The plan with which to go on in a results folder whose `experiment.yaml` is `stored`, if that
-    /// is from before `network.transport`. Its runs get the links that the finished ones had.
+    /// The plan with which to go on in a results folder whose `experiment.yaml` is `stored`, if
+    /// that is from before `network.transport`. Its runs get the links that the finished ones had.
     #[doc(hidden)]
     pub fn continuing(&self, stored: &str) -> Option<Self> {
         let stored = Node::parse(stored, None).ok()?;

@@ -105,8 +105,8 @@ impl Connection {
         self.close().await
     }
 
-    /// Gives the session the requests that have arrived, up to one run. Returns how many it has, and
-    /// whether they are overdue.
+    /// Gives the session the requests that have arrived, up to one run. Returns how many it has,
+    /// and whether they are overdue.
     fn take_requests(&mut self) -> (usize, bool) {
         let (mut taken, overdue) = (self.session.owed_replies(), self.overdue_bytes > 0);
         if taken > 0 {
