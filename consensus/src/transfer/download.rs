@@ -36,17 +36,15 @@ impl Download {
     }
 
     pub fn answer_probe(&self, checksum: u64, sent: usize, attempt: u32) -> Message {
-        match if checksum == self.checksum {
-            self.taken
-        } else {
-            0
-        } {
-            offset if offset < sent => Message::Missing {
-                checksum,
-                offset,
-                attempt,
-            },
-            _ => self.acknowledgement(),
+        let is_current = checksum == self.checksum;
+        let offset = if is_current { self.taken } else { 0 };
+        if offset >= sent {
+            return self.acknowledgement();
+        }
+        Message::Missing {
+            checksum,
+            offset,
+            attempt,
         }
     }
 

@@ -75,11 +75,10 @@ impl Scenario {
     }
 
     /// Gives some seeds large values, and links that carry less than the load for a while.
-    ///
-    /// Call it only under TCP: on an ideal link, the queue of a cap would outlast its heal.
     pub fn maybe_overload(&mut self, seed: u64) {
         let rng = &mut Rng::seed_from_u64(seed.rotate_left(32) ^ 1);
-        if !rng.random_bool(0.25) {
+        // On an ideal link, the queue of a cap would outlast its heal.
+        if self.tcp.is_none() || !rng.random_bool(0.25) {
             return;
         }
         let workload = &mut self.load.workload;

@@ -77,9 +77,7 @@ impl Hunt {
             Some(Transport::Model) => Some(scenario.tcp.unwrap_or_default()),
             Some(Transport::Ideal) => None,
         };
-        if scenario.tcp.is_some() {
-            scenario.maybe_overload(seed);
-        }
+        scenario.maybe_overload(seed);
         if let Some(disk) = &mut scenario.disk {
             disk.sends_before_sync = eager;
         }
