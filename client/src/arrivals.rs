@@ -25,6 +25,12 @@ impl Arrivals {
         arrivals
     }
 
+    /// Goes on from `start`, at another rate and to another end.
+    pub(crate) fn resume(&mut self, per_second: f64, start: u64, end: u64) {
+        (self.mean_gap, self.next, self.end) = (1e9 / per_second, start as f64, end);
+        self.step();
+    }
+
     #[inline]
     pub(crate) fn peek(&self) -> Option<u64> {
         Some(self.next as u64).filter(|&due| due < self.end)

@@ -90,6 +90,14 @@ impl Client {
         self.encoder.stored_size = size;
     }
 
+    /// Has a client that is done offer more: its share of `rate`, from `start` to `end`.
+    #[doc(hidden)]
+    pub fn resume(&mut self, rate: f64, start: Duration, end: Duration) {
+        (self.arrivals).resume(rate / self.clients as f64, nanos(start), nanos(end));
+        self.recorder.prolong(nanos(end));
+        (self.window_end, self.drain_end) = (end, end + (self.drain_end - self.window_end));
+    }
+
     /// Turns the commands that are due into batches, whether or not they can be sent.
     pub fn advance(&mut self, now: Duration) {
         let now = nanos(now);
@@ -201,13 +209,13 @@ impl Client {
         while dues.len() < self.batch_size
             && let Some(due) = self.arrivals.pop_due(now)
         {
-            self.recorder.offered(due);
-            self.recorder.send_lag(due, now - due.max(planned));
             dues.push(due);
         }
+        self.recorder.all_offered(&dues);
         if self.outstanding.is_full() {
             return dues.iter().for_each(|&due| self.recorder.failed(due));
         }
+        (dues.iter()).for_each(|&due| self.recorder.send_lag(due, now - due.max(planned)));
         let (commands, samples) = self.make_commands(dues.len(), now);
         let batch = Batch {
             id: self.next_id,
@@ -220,9 +228,9 @@ impl Client {
 
     fn make_commands(&mut self, count: usize, now: u64) -> (Packed, Vec<(usize, usize)>) {
         let called = self.recorder.window_time(now);
-        let mut bytes = Vec::with_capacity(count * self.encoder.stride());
+        let mut bytes = self.encoder.blanks(count);
         let mut samples = Vec::new();
-        for place in 0..count {
+        for (place, blank) in bytes.chunks_exact_mut(self.encoder.stride()).enumerate() {
             self.serial += self.clients;
             let (op, key, value) = match self.sampler.next(called, &mut self.rng) {
                 Some((ticket, sample)) => {
@@ -236,7 +244,7 @@ impl Client {
                     (op, self.keys.pick(&mut self.rng), self.serial)
                 }
             };
-            self.encoder.encode(op, key, value, &mut bytes);
+            self.encoder.fill(blank, op, key, value);
         }
         (Packed::uniform(self.encoder.stride(), bytes), samples)
     }

@@ -171,11 +171,13 @@ impl Ledger {
         let mut done = earlier.unwrap_or_default();
         done.resize(piece.total(), false);
         let mut places = piece.places();
-        let batch = match places.iter().any(|place| done[*place as usize]) {
-            true => select(&piece.batch, |at| !done[places[at] as usize]),
-            false => piece.batch.clone(),
-        };
-        places.retain(|place| !std::mem::replace(&mut done[*place as usize], true));
+        let mut batch = piece.batch.clone();
+        if places.iter().any(|place| done[*place as usize]) {
+            let new = (0..).zip(&places).filter(|(_, at)| !done[**at as usize]);
+            batch = select(&batch, new.map(|(at, _)| at..at + 1));
+            places.retain(|place| !done[*place as usize]);
+        }
+        places.iter().for_each(|place| done[*place as usize] = true);
         let complete = !done.contains(&false);
         if complete {
             self.whole.insert(id);

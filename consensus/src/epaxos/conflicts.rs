@@ -1,71 +1,40 @@
 //! Which instances used which keys lately. Keys are known by their hashes: a collision only adds
 //! a conflict, and the same one at every replica.
 
+use std::hash::BuildHasher;
+use std::hint::select_unpredictable;
+
 use foldhash::fast::RandomState;
-use hashbrown::HashMap;
-use hashbrown::hash_map::Entry;
+use hashbrown::{HashMap, HashTable};
+use prefetch_index::prefetch_index;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::contended::Contended;
 use super::instance::{Cut, Id, Proposal, Row};
-use crate::prefetch::{GROUP, prefetch};
+use crate::prefetch::GROUP;
 use crate::{Access, Config};
 
-/// The index is swept once it has twice the keys that the last sweep left, and this many more.
+/// The index is swept once it has twice the uses that the last sweep left, and this many more.
 const SWEEP_SLACK: usize = 4096;
 
 pub struct Conflicts {
     access: fn(&[u8]) -> Access<'_>,
     /// Instances that the index may have dropped. They count as conflicting with everything.
     floor: Cut,
-    keys: HashMap<u64, Use, RandomState>,
+    /// By the key alone, so that one look-up finds all its rows.
+    uses: HashTable<Use>,
+    hasher: RandomState,
     sweep_at: usize,
     contended: Contended,
-    /// One proposal's keys. With all hashed first, their cache misses overlap.
-    scratch: Vec<(u64, bool)>,
 }
 
-/// The last instances of one row that wrote a key and that touched it, and then other rows'.
+/// The last instances of one row that wrote a key and that touched it.
+#[repr(align(32))]
 struct Use {
+    key: u64,
     row: Row,
     wrote: u64,
     touched: u64,
-    next: Option<Box<Use>>,
-}
-
-impl Use {
-    fn new(id: Id, writes: bool) -> Self {
-        Self {
-            row: id.row,
-            wrote: if writes { id.index } else { 0 },
-            touched: id.index,
-            next: None,
-        }
-    }
-
-    fn all(&self) -> impl Iterator<Item = &Self> {
-        std::iter::successors(Some(self), |one| one.next.as_deref())
-    }
-
-    /// Notes a use in its row's entry, or else in one that has sunk below the floor.
-    #[inline]
-    fn note(&mut self, id: Id, writes: bool, floor: &Cut) {
-        let has_row = self.all().any(|one| one.row == id.row);
-        let mut one = self;
-        loop {
-            if one.row == id.row || (!has_row && one.touched <= floor[one.row]) {
-                break;
-            }
-            one = one.next.get_or_insert_with(|| Self::new(id, writes).into());
-        }
-        if one.row != id.row {
-            (one.row, one.wrote, one.touched) = (id.row, 0, 0);
-        }
-        one.touched = one.touched.max(id.index);
-        if writes {
-            one.wrote = one.wrote.max(id.index);
-        }
-    }
 }
 
 impl Conflicts {
@@ -73,10 +42,10 @@ impl Conflicts {
         Self {
             access: config.access,
             floor: Cut::empty(config.replicas),
-            keys: HashMap::default(),
+            uses: HashTable::new(),
+            hasher: RandomState::default(),
             sweep_at: SWEEP_SLACK,
             contended: Contended::default(),
-            scratch: Vec::new(),
         }
     }
 
@@ -93,47 +62,67 @@ impl Conflicts {
         self.contended.contains(key)
     }
 
-    /// Notes an instance's keys, and adds to `deps` all noted instances that conflict with it.
+    /// Notes an instance's keys, and adds to `deps` all noted instances of other rows that
+    /// conflict with it.
     pub fn add(&mut self, id: Id, proposal: &Proposal, deps: &mut Cut) {
         deps.unite(&self.floor);
-        let mut keys = std::mem::take(&mut self.scratch);
-        (proposal.commands()).for_each(|command| keys.push(self.key(command)));
-        for group in keys.chunks(GROUP) {
-            group.iter().for_each(|&(key, _)| prefetch(&self.keys, key));
-            for &(key, writes) in group {
-                self.add_use(id, key, writes, deps);
+        let mut group = [(0, false); GROUP];
+        for piece in &proposal.pieces {
+            let mut commands = piece.batch.commands.iter();
+            for first in (0..piece.batch.commands.len()).step_by(GROUP) {
+                let group = &mut group[..GROUP.min(piece.batch.commands.len() - first)];
+                for (used, command) in group.iter_mut().zip(&mut commands) {
+                    *used = self.key(command);
+                }
+                // With all hashed first, their cache misses overlap.
+                for (key, _) in &*group {
+                    if let Some(one) = self.uses.find(self.hasher.hash_one(key), |_| true) {
+                        prefetch_index(std::slice::from_ref(one), 0);
+                    }
+                }
+                for &(key, writes) in &*group {
+                    self.add_use(id, key, writes, deps);
+                }
             }
         }
-        keys.clear();
-        self.scratch = keys;
     }
 
     #[inline]
     fn add_use(&mut self, id: Id, key: u64, writes: bool, deps: &mut Cut) {
-        let uses = match self.keys.entry(key) {
-            Entry::Occupied(uses) => uses.into_mut(),
-            Entry::Vacant(place) => {
-                place.insert(Use::new(id, writes));
-                return;
+        let (hash, wrote) = (self.hasher.hash_one(key), u64::from(writes) * id.index);
+        let mut is_noted = false;
+        for one in self.uses.iter_hash_mut(hash).filter(|one| one.key == key) {
+            if one.row == id.row {
+                (one.touched, one.wrote) = (one.touched.max(id.index), one.wrote.max(wrote));
+                is_noted = true;
+                continue;
             }
-        };
-        for one in uses.all() {
-            let last = one.row.at(if writes { one.touched } else { one.wrote });
+            let last = (one.row).at(select_unpredictable(writes, one.touched, one.wrote));
             deps.add(last);
             if one.row.owner() != id.row.owner() && !self.floor.contains(last) {
                 self.contended.insert(key);
             }
         }
-        uses.note(id, writes, &self.floor);
+        if !is_noted {
+            let (row, touched) = (id.row, id.index);
+            let new = Use {
+                key,
+                row,
+                wrote,
+                touched,
+            };
+            (self.uses).insert_unique(hash, new, |one| self.hasher.hash_one(one.key));
+        }
     }
 
     /// Lets the index drop these instances.
     pub fn raise_floor(&mut self, cut: &Cut) {
         self.floor.unite(cut);
-        if self.keys.len() >= self.sweep_at {
-            let above = |one: &Use| one.touched > self.floor[one.row];
-            self.keys.retain(|_, uses| uses.all().any(above));
-            self.sweep_at = 2 * self.keys.len() + SWEEP_SLACK;
+        if self.uses.len() >= self.sweep_at {
+            self.uses.retain(|one| one.touched > self.floor[one.row]);
+            self.sweep_at = 2 * self.uses.len() + SWEEP_SLACK;
+            // One backlog would otherwise leave the index too large for the cache.
+            (self.uses).shrink_to(self.sweep_at, |one| self.hasher.hash_one(one.key));
         }
     }
 

@@ -1,5 +1,8 @@
 //! A client's batch, or some of its commands. Commands on one key always stay together.
 
+use std::iter::once;
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Batch, MAX_BATCH_BYTES, Packed};
@@ -32,15 +35,13 @@ impl Piece {
         } else if places.len() == total {
             return [None, Some(Self { batch, share })];
         }
-        let half = |picked: bool, share| {
-            let mut places = places.iter().peekable();
-            let wanted = |at| places.next_if(|place| **place as usize == at).is_some() == picked;
-            let batch = select(&batch, wanted);
-            Some(Self { batch, share })
+        let calm = Self {
+            batch: select(&batch, gaps(&places, total)),
+            share: Share::AllBut(places.clone()),
         };
-        let calm = half(false, Share::AllBut(places.clone()));
-        let places = places.clone();
-        [calm, half(true, Share::Only { places, total })]
+        let batch = select(&batch, places.iter().map(|at| *at..at + 1));
+        let share = Share::Only { places, total };
+        [Some(calm), Some(Self { batch, share })]
     }
 
     pub fn size(&self) -> usize {
@@ -64,9 +65,8 @@ impl Piece {
         if let Share::Only { places, .. } = &self.share {
             return places.clone();
         }
-        let mut absent = self.listed().iter().peekable();
         let mut places = Vec::with_capacity(self.batch.commands.len());
-        places.extend((0..self.total() as u32).filter(|at| absent.next_if_eq(&at).is_none()));
+        gaps(self.listed(), self.total()).for_each(|gap| places.extend(gap));
         places
     }
 
@@ -89,18 +89,26 @@ impl Piece {
     }
 }
 
-/// The batch with only the commands at the wanted positions, packed as tightly as before.
-pub fn select(batch: &Batch, mut wanted: impl FnMut(usize) -> bool) -> Batch {
+/// The stretches of `0..total` between these places.
+fn gaps(places: &[u32], total: usize) -> impl Iterator<Item = Range<u32>> {
+    let starts = once(0).chain(places.iter().map(|at| at + 1));
+    let ends = places.iter().copied().chain([total as u32]);
+    starts.zip(ends).map(|(start, end)| start..end)
+}
+
+/// The batch with only the commands in these rising stretches, packed as tightly as before.
+pub fn select(batch: &Batch, wanted: impl Iterator<Item = Range<u32>>) -> Batch {
     let all = &batch.commands;
-    let chosen = all.iter().enumerate().filter(|(at, _)| wanted(*at));
+    let wanted = wanted.map(|stretch| stretch.start as usize..stretch.end as usize);
     let commands = match all.stride() {
         Some(stride) => {
-            let mut bytes = Vec::with_capacity(all.bytes().len());
-            chosen.for_each(|(_, command)| bytes.extend_from_slice(command));
-            bytes.shrink_to_fit();
-            Packed::uniform(stride, bytes)
+            let bytes = wanted.map(|at| &all.bytes()[at.start * stride..at.end * stride]);
+            Packed::uniform(stride, Vec::from_iter(bytes).concat())
         }
-        None => chosen.map(|(_, command)| command).collect(),
+        None => {
+            let all = Vec::from_iter(all.iter());
+            wanted.flat_map(|stretch| &all[stretch]).collect()
+        }
     };
     Batch { commands, ..*batch }
 }

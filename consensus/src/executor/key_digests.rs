@@ -20,8 +20,6 @@ pub(super) struct KeyDigests {
     access: fn(&[u8]) -> Access<'_>,
     pub chains: Chains,
     recent: VecDeque<DigestPoint>,
-    /// One batch's keys and writes. With all hashed first, their cache misses overlap.
-    scratch: Vec<(u64, u64)>,
 }
 
 /// Equal at replicas that applied the same writes, in the same order on each key.
@@ -59,26 +57,28 @@ impl KeyDigests {
             access,
             chains: Chains::default(),
             recent: VecDeque::new(),
-            scratch: Vec::new(),
         }
     }
 
     pub fn add(&mut self, batch: &Batch) {
         let id = [batch.id.client.to_le_bytes(), batch.id.seq.to_le_bytes()];
         let seed = xxh3_64(id.as_flattened());
-        for command in batch.commands.iter() {
-            let access = (self.access)(command);
-            if access.writes {
-                let write = xxh3_64_with_seed(command, seed);
-                self.scratch.push((xxh3_64(access.key), write));
+        let (mut commands, mut writes) = (batch.commands.iter(), [(0, &[][..]); GROUP]);
+        for _ in 0..batch.commands.len().div_ceil(GROUP) {
+            // Reads are left out with no branch, since none could be predicted.
+            let mut count = 0;
+            for command in commands.by_ref().take(GROUP) {
+                let access = (self.access)(command);
+                writes[count] = (xxh3_64(access.key), command);
+                count += usize::from(access.writes);
+            }
+            (writes[..count].iter()).for_each(|(key, _)| prefetch(&self.chains.keys, *key));
+            for (key, command) in &writes[..count] {
+                if let Some(point) = self.chains.add(*key, xxh3_64_with_seed(command, seed)) {
+                    self.recent.push_back(point);
+                }
             }
         }
-        for group in self.scratch.chunks(GROUP) {
-            (group.iter()).for_each(|&(key, _)| prefetch(&self.chains.keys, key));
-            let points = (group.iter()).filter_map(|&(key, write)| self.chains.add(key, write));
-            self.recent.extend(points);
-        }
-        self.scratch.clear();
         let excess = self.recent.len().saturating_sub(RECENT_POINTS);
         self.recent.drain(..excess);
     }

@@ -46,6 +46,12 @@ impl Recorder {
         }
     }
 
+    /// Moves the end of the window to this later time.
+    #[doc(hidden)]
+    pub fn prolong(&mut self, end: u64) {
+        self.duration = self.window_time(end);
+    }
+
     /// Converts a time to one counted from the start of the window, as a history needs.
     #[inline]
     pub fn window_time(&self, time: u64) -> i64 {
@@ -55,13 +61,31 @@ impl Recorder {
     /// A command became due.
     #[inline]
     pub fn offered(&mut self, due: u64) {
-        let due = self.window_time(due);
-        self.bucket(due.div_euclid(BUCKET_NS)).offered += 1;
-        self.measurement.offered += u64::from(self.in_window(due));
-        if self.waiting == 0 {
-            self.waiting_since = due;
+        self.all_offered(&[due]);
+    }
+
+    /// Like [`offered`](Self::offered) for each of these rising times, but faster.
+    #[inline]
+    pub fn all_offered(&mut self, mut dues: &[u64]) {
+        while let Some(&first) = dues.first() {
+            let first = self.window_time(first);
+            let index = first.div_euclid(BUCKET_NS);
+            let bucket_end = (index + 1) * BUCKET_NS;
+            let end = if self.in_window(first) {
+                bucket_end.min(self.duration)
+            } else {
+                bucket_end
+            };
+            let count = dues.partition_point(|due| self.window_time(*due) < end);
+            dues = &dues[count..];
+
+            self.bucket(index).offered += count as u64;
+            self.measurement.offered += count as u64 * u64::from(self.in_window(first));
+            if self.waiting == 0 {
+                self.waiting_since = first;
+            }
+            self.waiting += count as u64;
         }
-        self.waiting += 1;
     }
 
     /// The generator got to a command `lag` nanoseconds later than it meant to.
@@ -199,6 +223,18 @@ mod tests {
             (silence.from_ns, silence.until_ns),
             (60 * MS as i64, 1050 * MS as i64)
         );
+    }
+
+    #[test]
+    fn commands_count_the_same_together_and_one_by_one() {
+        let dues = Vec::from_iter((0..500).map(|i| i * 3 * MS));
+        let new = || Recorder::new(Duration::from_millis(150), Duration::from_millis(1020));
+        let (mut together, mut apart) = (new(), new());
+        together.all_offered(&dues);
+        dues.iter().for_each(|&due| apart.offered(due));
+        let together = together.finish();
+        assert_eq!(together.offered, 340);
+        assert_eq!(together, apart.finish());
     }
 
     #[test]

@@ -4,6 +4,8 @@
 //! the other five give the value's length. 31 there means that a 4-byte length follows. The key is
 //! all that is left between the two.
 
+use std::hint::select_unpredictable;
+
 use racs_consensus::{Access, Packer};
 
 pub(crate) const GET: u8 = 0;
@@ -115,12 +117,15 @@ pub(crate) fn split(command: &[u8]) -> Option<(u8, &[u8], &[u8])> {
 
 /// What a command touches, for [`Config::access`](racs_consensus::Config::access).
 pub fn access(command: &[u8]) -> Access<'_> {
-    let command = Command::decode(command);
-    let reads = matches!(command, None | Some(Command::Get(_) | Command::Exists(_)));
+    // What `Command::decode` would say, with no branch between a get and a put.
+    let sound = |(operation, _, value): &(u8, &[u8], &[u8])| {
+        *operation < INCR || (*operation == INCR && value.len() == size_of::<i64>())
+    };
+    let (operation, key, _) = split(command).filter(sound).unwrap_or((GET, &[], &[]));
     Access {
-        key: command.map_or(&[], Command::key),
-        writes: !reads,
-        known_result: matches!(command, Some(Command::Put(..))).then_some(&[DONE]),
+        key,
+        writes: (operation != GET) & (operation != EXISTS),
+        known_result: select_unpredictable(operation == PUT, Some(&[DONE]), None),
     }
 }
 
@@ -203,8 +208,12 @@ mod tests {
         }
 
         #[test]
-        fn any_bytes_name_a_key_inside_them(bytes: Vec<u8>) {
-            prop_assert!(access(&bytes).key.len() <= bytes.len());
+        fn access_agrees_with_decoding(head: u8, rest in vec(0u8..9, 0..20)) {
+            let bytes = [&[head][..], &rest].concat();
+            let (command, access) = (Command::decode(&bytes), access(&bytes));
+            let reads = matches!(command, None | Some(Command::Get(_) | Command::Exists(_)));
+            prop_assert_eq!((access.key, access.writes), (command.map_or(&[][..], Command::key), !reads));
+            prop_assert_eq!(access.known_result.is_some(), matches!(command, Some(Command::Put(..))));
         }
     }
 
