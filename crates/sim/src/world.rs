@@ -191,6 +191,14 @@ impl World {
         self.clients.iter_mut().for_each(Client::sample_all);
     }
 
+    /// Has the clients, which are done, offer a further load until `end`.
+    pub fn resume_clients(&mut self, rate: f64, end: Duration) {
+        for (number, client) in self.clients.iter_mut().enumerate() {
+            client.resume(rate, self.now, end);
+            self.env.links.wake(Node::Client(number), self.now);
+        }
+    }
+
     pub fn clients_are_done(&self) -> bool {
         self.clients.iter().all(|client| client.is_done(self.now))
     }

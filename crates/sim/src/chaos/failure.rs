@@ -6,7 +6,7 @@ pub enum Failure {
     /// Agreement, exactly-once or linearizability was violated.
     #[error("is unsafe: {0}")]
     Unsafe(String),
-    /// The healed cluster did not finish its work.
+    /// The healed cluster did not finish its work, or stayed slow.
     #[error("stalls: {0}")]
     Stalled(String),
     /// A node panicked, or broke the contract with its runtime.
@@ -21,6 +21,7 @@ pub(super) enum Check {
     ExactlyOnce,
     Linearizability,
     Progress,
+    Throughput,
     NoPanic,
     Contract,
 }
@@ -34,6 +35,7 @@ impl Check {
             Self::ExactlyOnce => "exactly once",
             Self::Linearizability => "linearizability",
             Self::Progress => "progress",
+            Self::Throughput => "throughput",
             Self::NoPanic => "no panic",
             Self::Contract => "the runtime's contract",
         }
@@ -42,7 +44,7 @@ impl Check {
     pub fn failed(self, how: String) -> FailedCheck {
         let failure = match self {
             Self::Agreement | Self::ExactlyOnce | Self::Linearizability => Failure::Unsafe(how),
-            Self::Progress => Failure::Stalled(how),
+            Self::Progress | Self::Throughput => Failure::Stalled(how),
             Self::NoPanic | Self::Contract => Failure::Broken(how),
         };
         (self, failure)

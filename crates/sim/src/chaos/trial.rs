@@ -1,4 +1,4 @@
-//! One seed: a hostile phase, a healed one, and the checks.
+//! One seed: a hostile phase, a healed one, a fresh load, and the checks.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -24,6 +24,13 @@ use crate::world::{Setup, World};
 
 /// A sound run takes a small part of this. It ends a storm of messages.
 const MOST_STEPS: u64 = 5_000_000;
+/// A cluster that has finished its work gets about so many more commands, over so many timeouts.
+const FRESH_COMMANDS: f64 = 16.0;
+const FRESH_LOAD_TIMEOUTS: u32 = 2;
+/// It must answer them within this many more. The slowest tuning orders one at a time.
+const FRESH_PATIENCE_TIMEOUTS: u32 = 10;
+/// A timer that a fault left running, in TCP or in the protocol, may hold up the first such loads.
+const FRESH_LOADS: usize = 8;
 
 /// What became of one seed.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -222,11 +229,39 @@ impl Trial {
         }
         self.nemesis.heal(&mut self.world);
         self.lines_at_last_progress = self.world.trace().len();
-        while !self.has_settled() {
-            if self.world.now() > scenario.hostile + PATIENCE {
-                return Err(self.stalled(&format!("{PATIENCE:?} after the network healed")));
+        let timeout = scenario.tunings[0].view_timeout;
+        self.settle(timeout, "the network healed")?;
+        self.check_throughput(timeout)
+    }
+
+    /// A cluster that limps from one retry to the next finishes its work too, in the end.
+    fn check_throughput(&mut self, timeout: Duration) -> Result<(), FailedCheck> {
+        let (time, patience) = (
+            FRESH_LOAD_TIMEOUTS * timeout,
+            FRESH_PATIENCE_TIMEOUTS * timeout,
+        );
+        for _ in 0..FRESH_LOADS {
+            let end = self.world.now() + time;
+            (self.world).note(|| "all is done, and a fresh load begins".into());
+            (self.world).resume_clients(FRESH_COMMANDS / time.as_secs_f64(), end);
+            self.settle(timeout, "a fresh load began")?;
+            if self.world.now() <= end + patience {
+                return Ok(());
             }
-            let limit = self.world.now() + scenario.tunings[0].view_timeout;
+        }
+        let text =
+            format!("each of {FRESH_LOADS} fresh loads of {time:?} took over {patience:?} more");
+        Err(Check::Throughput.failed(text))
+    }
+
+    /// Runs until all work is done. It looks once in every `interval`.
+    fn settle(&mut self, interval: Duration, since: &str) -> Result<(), FailedCheck> {
+        let end = self.world.now() + PATIENCE;
+        while !self.has_settled() {
+            if self.world.now() > end {
+                return Err(self.stalled(&format!("{PATIENCE:?} after {since}")));
+            }
+            let limit = self.world.now() + interval;
             while self.step(limit)? {}
         }
         Ok(())

@@ -1,8 +1,13 @@
 //! `scripts/checks/42-chaos` runs many more seeds, and plants every bug.
 
 use std::ops::{ControlFlow, Range};
+use std::time::Duration;
 
-use racs_consensus::{Flaw, Order, PlantedBug, Spec, Start, TuningKey, TuningValue, registry};
+use bytes::Bytes;
+use racs_consensus::{
+    Batch, Flaw, Malformed, Order, Output, PlantedBug, Protocol, Spec, Start, Status, TuningKey,
+    TuningValue, registry,
+};
 use racs_sim::chaos::{Failure, Findings, Hunt, Rule, Subject};
 
 fn hunt(protocol: &str) -> Hunt {
@@ -89,6 +94,84 @@ fn an_outside_protocol_gets_its_own_bugs_and_keys_and_every_check() {
     let panic = Some(Failure::Broken("a panic: too wide".into()));
     assert!(!wide.is_empty() && wide.iter().all(|outcome| outcome.failure == panic));
     assert!(!narrow.is_empty() && narrow.iter().all(|outcome| outcome.failure.is_none()));
+}
+
+/// Raft, which takes only two batches a second from its clients once it has lost a link.
+struct Limping {
+    raft: Box<dyn Protocol>,
+    has_lost_a_link: bool,
+    rests_until: Option<Duration>,
+}
+
+impl Protocol for Limping {
+    fn submit(&mut self, now: Duration, batch: Batch, out: &mut Output) {
+        self.rests_until = (self.has_lost_a_link).then(|| now + Duration::from_millis(500));
+        self.raft.submit(now, batch, out);
+    }
+
+    fn accepting(&self) -> bool {
+        self.rests_until.is_none()
+    }
+
+    fn receive(
+        &mut self,
+        now: Duration,
+        from: usize,
+        message: &[u8],
+        out: &mut Output,
+    ) -> Result<(), Malformed> {
+        self.raft.receive(now, from, message, out)
+    }
+
+    fn link_up(&mut self, now: Duration, peer: usize, out: &mut Output) {
+        self.has_lost_a_link |= now > Duration::ZERO;
+        self.raft.link_up(now, peer, out);
+    }
+
+    fn snapshot_taken(&mut self, now: Duration, state: Bytes, out: &mut Output) {
+        self.raft.snapshot_taken(now, state, out);
+    }
+
+    fn flush(&mut self, now: Duration, out: &mut Output) {
+        self.rests_until.take_if(|until| *until <= now);
+        self.raft.flush(now, out);
+    }
+
+    fn deadline(&self) -> Option<Duration> {
+        self.raft
+            .deadline()
+            .into_iter()
+            .chain(self.rests_until)
+            .min()
+    }
+
+    fn status(&self) -> Status {
+        self.raft.status()
+    }
+
+    fn checkpoint(&mut self, out: &mut Output) {
+        self.raft.checkpoint(out);
+    }
+}
+
+#[test]
+fn a_cluster_that_finishes_its_work_but_stays_slow_fails() {
+    static LIMPING: Spec = {
+        let start: Start = |config, _, stored, now, out| {
+            Ok(Box::new(Limping {
+                raft: (registry::find("raft").unwrap()).start(config, stored, now, out)?,
+                has_lost_a_link: false,
+                rests_until: None,
+            }))
+        };
+        Spec::new("limping", Order::Total, start, |_| String::new())
+    };
+    let findings = run(Hunt::new(&LIMPING), 0..20, true);
+    let is_slow = |(_, failure): &&(u64, Failure)| failure.to_string().contains("fresh loads");
+    assert!(
+        findings.failures.iter().filter(is_slow).count() >= 2,
+        "{findings}"
+    );
 }
 
 #[test]
