@@ -54,8 +54,8 @@ impl Budget {
 }
 
 /// The first of `items` until their sizes reach `bytes`, and the sum of those sizes.
-pub(crate) fn first_bytes<'a, T: Clone + 'a>(
-    items: impl Iterator<Item = &'a T>,
+pub(crate) fn first_bytes<T>(
+    items: impl Iterator<Item = T>,
     bytes: usize,
     size: impl Fn(&T) -> usize,
 ) -> (Vec<T>, usize) {
@@ -64,8 +64,8 @@ pub(crate) fn first_bytes<'a, T: Clone + 'a>(
         if total >= bytes {
             break;
         }
-        total += size(item);
-        taken.push(item.clone());
+        total += size(&item);
+        taken.push(item);
     }
     (taken, total)
 }

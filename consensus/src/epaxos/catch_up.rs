@@ -5,6 +5,8 @@ use std::time::Duration;
 use super::EPaxos;
 use super::instance::{Cut, Id, Phase};
 use super::message::{Message, Progress, Step};
+use super::table::Table;
+use crate::batching::first_bytes;
 use crate::codec::encode;
 use crate::transfer::Topic;
 use crate::{Backoff, Config, Output, ReplicaId};
@@ -133,25 +135,19 @@ impl EPaxos {
             let forgotten = Message::Forgotten(self.table.forgotten.clone());
             return self.outbox.send(from, forgotten);
         }
-        if self.transfer.is_sending(from, Topic::Log) {
-            return;
-        }
         if self.throttle.is_overloaded(self.now) {
             self.transfer.pace(from, self.now);
         }
-        let (mut answer, mut bytes) = (Vec::new(), 0);
-        for commit in ids
-            .into_iter()
-            .filter_map(|id| self.commit_message(id, true))
-        {
-            if bytes >= self.config.tuning.burst_bytes() {
-                break;
-            }
-            bytes += commit.size();
-            answer.push(commit);
-        }
-        answer.push(Message::Fetched);
-        (self.transfer).answer(from, Topic::Log, encode(&answer), out);
+        let (table, most) = (&self.table, self.config.tuning.burst_bytes());
+        let answer = || {
+            let commits = ids
+                .into_iter()
+                .filter_map(|id| table.commit_message(id, true));
+            let (mut answer, _) = first_bytes(commits, most, Message::size);
+            answer.push(Message::Fetched);
+            encode(&answer)
+        };
+        self.transfer.answer(from, Topic::Log, answer, out);
     }
 
     pub(super) fn on_fetched(&mut self, from: ReplicaId, out: &mut Output) {
@@ -164,20 +160,22 @@ impl EPaxos {
         }
     }
 
+    pub(super) fn send_transfers(&mut self) {
+        for (to, message) in self.transfer.outbox.drain(..) {
+            self.outbox.send(to, Message::Transfer(message));
+        }
+    }
+}
+
+impl Table {
     /// An instance's commit, if it has one.
     pub(super) fn commit_message(&self, id: Id, with_proposal: bool) -> Option<Message> {
-        let instance = self.table.get(id)?;
+        let instance = self.get(id)?;
         let Phase::Committed(value) = &instance.phase else {
             return None;
         };
         let needed = with_proposal && instance.phase.needs_proposal();
         let proposal = instance.proposal.clone().filter(|_| needed);
         Some(Message::Step(id, Step::Commit(value.clone()), proposal))
-    }
-
-    pub(super) fn send_transfers(&mut self) {
-        for (to, message) in self.transfer.outbox.drain(..) {
-            self.outbox.send(to, Message::Transfer(message));
-        }
     }
 }

@@ -98,7 +98,9 @@ impl EPaxos {
         let new = self.table.store(id, &proposal);
         assert!(new, "{id:?} would have a second proposal");
         self.table.entry(id).proposed = Some(self.now);
-        self.throttle.note_sent(self.now, proposal.size());
+        if let Some(stamp) = self.throttle.note_sent(self.now, proposal.size()) {
+            self.outbox.broadcast(Message::Throttle(stamp));
+        }
         self.in_flight.push_back(id);
         self.persist(|| Record::Proposal(id, proposal.clone()), out);
         self.set_state(id, Ballot(0), Phase::PreAccepted(Value::Unchanged), out);

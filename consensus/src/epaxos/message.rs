@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::instance::{Ballot, Cut, Epoch, Id, OVERHEAD_BYTES, Phase, Proposal, Value};
 use super::piece::Piece;
-use crate::{Config, Output, ReplicaId, transfer};
+use crate::{Config, Output, ReplicaId, throttle, transfer};
 
 /// A list of messages ends once it has this many bytes. Its sender seems silent while it travels.
 const LIST_BYTES: usize = 64 << 10;
@@ -24,6 +24,7 @@ pub enum Message {
     /// "I have forgotten these instances: pull a snapshot."
     Forgotten(Cut),
     Transfer(transfer::Message),
+    Throttle(throttle::Message),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -115,7 +116,7 @@ impl Message {
                 .all(|cut| cut.fits(replicas)),
             Self::Fetch(ids) => ids.iter().all(|id| id.fits(replicas)),
             Self::Forgotten(cut) => cut.fits(replicas),
-            Self::Fetched | Self::Transfer(_) => true,
+            Self::Fetched | Self::Transfer(_) | Self::Throttle(_) => true,
         }
     }
 
@@ -125,7 +126,8 @@ impl Message {
             Self::Step(_, Step::ValidateOk(_, Validity::Unless(ids)), _) | Self::Fetch(ids) => {
                 OVERHEAD_BYTES + size_of_val(&ids[..])
             }
-            Self::Transfer(_) => LIST_BYTES,
+            // Each ends its list. A stamp must not wait for the commands that follow it.
+            Self::Transfer(_) | Self::Throttle(throttle::Message::Stamp(_)) => LIST_BYTES,
             _ => OVERHEAD_BYTES,
         }
     }

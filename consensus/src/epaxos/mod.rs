@@ -170,6 +170,11 @@ impl EPaxos {
             Message::Step(id, step, proposal) => self.on_step(from, id, step, proposal, out),
             Message::Progress(progress) => self.on_progress(from, progress),
             Message::Fetch(ids) => self.on_fetch(from, ids, out),
+            Message::Throttle(message) => {
+                if let Some(answer) = self.throttle.receive(self.now, from, message) {
+                    self.outbox.send(from, Message::Throttle(answer));
+                }
+            }
             Message::Fetched => self.on_fetched(from, out),
             Message::Forgotten(cut) if self.table.committed.covers(&cut) => {}
             Message::Forgotten(_) => self.transfer.pull(from, self.now),
@@ -244,7 +249,7 @@ impl EPaxos {
         };
         let instance = self.table.entry(id);
         if instance.is_committed() {
-            if let Some(commit) = self.commit_message(id, !has_proposal) {
+            if let Some(commit) = self.table.commit_message(id, !has_proposal) {
                 self.outbox.send(from, commit);
             }
         } else if ballot < instance.promised {
@@ -314,6 +319,7 @@ impl Protocol for EPaxos {
     fn link_up(&mut self, now: Duration, peer: ReplicaId, _: &mut Output) {
         let ids: Vec<Id> = self.rounds.keys().copied().collect();
         self.resend(peer, ids, Resend::Whole);
+        self.throttle.link_up(peer);
         self.transfer.link_up(peer);
         if self.table.committed.count() > 0 {
             self.transfer.pace(peer, now);

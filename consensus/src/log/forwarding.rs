@@ -38,6 +38,9 @@ pub(super) struct Forwarding {
     oldest: Option<Arrival>,
     /// What has committed since `oldest` changed. At its largest once a later one of `own` has.
     passed_bytes: usize,
+    /// By when `oldest` was last forwarded, and until when all is known to have arrived.
+    forwarded_at: Duration,
+    received_until: Duration,
 }
 
 struct Known {
@@ -65,6 +68,8 @@ impl Forwarding {
             retry: Backoff::starting_at(Duration::from_secs(2)),
             oldest: None,
             passed_bytes: 0,
+            forwarded_at: Duration::ZERO,
+            received_until: Duration::ZERO,
         }
     }
 
@@ -122,11 +127,18 @@ impl Forwarding {
                 used.add(batch);
             }
             batches.push(batch.clone());
+            if Some(arrival) == self.oldest {
+                self.forwarded_at = io.now;
+            }
         }
         if !batches.is_empty() {
             io.send([leader], PoolMessage::Forward(batches));
         }
     }
+}
+
+fn has_large_backlog(io: &Io) -> bool {
+    io.ledger.open_bytes() >= io.config.tuning.block_bytes
 }
 
 impl Mempool for Forwarding {
@@ -138,15 +150,25 @@ impl Mempool for Forwarding {
 
     fn receive(
         &mut self,
-        _: ReplicaId,
+        from: ReplicaId,
         message: PoolMessage,
         io: &mut Io,
     ) -> Result<(), Malformed> {
-        let PoolMessage::Forward(batches) = message else {
-            return Err(Malformed("a SADL message reached a plain log".into()));
-        };
-        for batch in &batches {
-            self.insert_foreign(batch, io.ledger);
+        match message {
+            PoolMessage::Forward(batches) => {
+                for batch in &batches {
+                    self.insert_foreign(batch, io.ledger);
+                }
+            }
+            PoolMessage::Forwarded(until) => io.send([from], PoolMessage::Received(until)),
+            PoolMessage::Received(until) => {
+                self.received_until = until;
+                // The answers that waited behind those batches need time to take effect.
+                self.retry.stop();
+            }
+            PoolMessage::Sadl(_) => {
+                return Err(Malformed("a SADL message reached a plain log".into()));
+            }
         }
         Ok(())
     }
@@ -162,11 +184,19 @@ impl Mempool for Forwarding {
         let oldest = self.own.keys().next().copied();
         if std::mem::replace(&mut self.oldest, oldest) != oldest {
             self.retry.stop();
-            self.passed_bytes = 0;
+            (self.passed_bytes, self.forwarded_at) = (0, io.now);
         }
         self.retry.run_while(oldest.is_some(), io.now);
         if self.retry.fire(io.now) {
-            self.send_all_again();
+            // A large backlog may still be on its way, with this replica's votes behind it.
+            let may_be_under_way = has_large_backlog(io) && self.received_until < self.forwarded_at;
+            match log
+                .leader
+                .filter(|leader| may_be_under_way && *leader != io.config.id)
+            {
+                Some(leader) => io.send([leader], PoolMessage::Forwarded(io.now)),
+                None => self.send_all_again(),
+            }
         }
         let Some(leader) = log.leader else { return };
         if self.sent_to.replace((log.view, leader)) != Some((log.view, leader)) {
@@ -185,6 +215,10 @@ impl Mempool for Forwarding {
 
     fn deadline(&self) -> Option<Duration> {
         self.retry.deadline()
+    }
+
+    fn spreads(&self) -> bool {
+        false
     }
 
     fn unproposed(&self) -> Option<Budget> {
@@ -222,8 +256,10 @@ impl Mempool for Forwarding {
             self.passed_bytes = self.passed_bytes.saturating_add(batch.size());
         }
         // A large backlog mostly waits in the leader's queue, until more than it holds has passed.
-        let is_large = io.ledger.open_bytes() >= io.config.tuning.block_bytes;
-        if is_large && !payload.batches.is_empty() && self.passed_bytes < self.max_bytes {
+        if has_large_backlog(io)
+            && !payload.batches.is_empty()
+            && self.passed_bytes < self.max_bytes
+        {
             self.retry.stop();
         }
     }

@@ -12,7 +12,6 @@ use super::message::{Entry, Envelope};
 use super::payload::Payload;
 use crate::batching::{Budget, Pace};
 use crate::codec::encode;
-use crate::throttle::Throttle;
 use crate::transfer::Topic;
 use crate::{
     Batch, BatchId, Config, Malformed, Options, Output, PlantedBug, ReplicaId, Status, TuningKey,
@@ -87,7 +86,6 @@ pub struct Cx<'a, L> {
     pub(super) io: Io<'a>,
     pub(super) pool: &'a mut dyn Mempool,
     pub(super) pace: &'a mut Pace,
-    pub(super) throttle: &'a mut Throttle,
     pub(super) options: &'a Options,
     pub(super) log: PhantomData<L>,
 }
@@ -128,13 +126,8 @@ impl<'a, L: Log> Cx<'a, L> {
     /// Sends history to a peer that lags, in what other messages leave of the link. They may
     /// overtake it. While one such message is on its way to that peer, further ones are dropped.
     pub fn send_history(&mut self, to: ReplicaId, message: &L::Message) {
-        if self.throttle.is_overloaded(self.io.now) {
-            self.io.transfer.pace(to, self.io.now);
-        }
-        if !self.io.transfer.is_sending(to, Topic::Log) {
-            let message = encode(&Envelope::<_, ()>::Log(message));
-            (self.io.transfer).answer(to, Topic::Log, message, self.io.out);
-        }
+        let answer = || encode(&Envelope::<_, ()>::Log(message));
+        self.io.answer(to, Topic::Log, answer);
     }
 
     /// Whether history or a snapshot is arriving here, so that no other peer need be asked.
@@ -159,8 +152,8 @@ impl<'a, L: Log> Cx<'a, L> {
     /// first: all other waiting commands become due, also those that it proposed before.
     pub fn rebase<'p>(&mut self, chain: impl IntoIterator<Item = &'p Payload>) {
         self.pool.rebase(&mut chain.into_iter());
-        if self.io.ledger.applied.count() > 0 {
-            self.throttle.take_over();
+        if self.io.ledger.applied.count() > 0 && !self.pool.spreads() {
+            self.io.throttle.take_over(self.io.now);
         }
     }
 
@@ -168,15 +161,22 @@ impl<'a, L: Log> Cx<'a, L> {
     /// and `bytes` in flight. A leader calls it in every flush until it gives nothing.
     pub fn next_payload(&mut self, blocks: usize, bytes: usize) -> Option<Payload> {
         let (tuning, now) = (&self.config().tuning, self.io.now);
-        self.throttle.settle(now, blocks);
+        let is_throttled = !self.pool.spreads();
+        if is_throttled {
+            self.io.throttle.settle(now, blocks);
+        }
         if blocks >= tuning.pipeline || bytes >= tuning.flight_bytes() {
             return None;
         }
-        let unproposed = self.pool.unproposed()?;
-        let budget = self.throttle.allows(now, Budget::block(tuning))?;
+        let (unproposed, mut budget) = (self.pool.unproposed()?, Budget::block(tuning));
+        if is_throttled {
+            budget = self.io.throttle.allows(now, budget)?;
+        }
         let due = self.pace.allows(unproposed.fills(budget), now, tuning);
         let payload = due.then(|| self.pool.take(budget, false))?;
-        (self.throttle).note_sent(now, payload.batches.iter().map(Batch::size).sum());
+        if is_throttled {
+            (self.io).note_broadcast(payload.batches.iter().map(Batch::size).sum());
+        }
         Some(payload)
     }
 

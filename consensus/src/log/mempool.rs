@@ -2,11 +2,14 @@
 
 use std::time::Duration;
 
+use bytes::Bytes;
+
 use super::ledger::Ledger;
 use super::message::{Bundle, Entry, Envelope, PoolMessage, PoolState};
 use super::payload::Payload;
 use crate::batching::Budget;
 use crate::codec::encode;
+use crate::throttle::Throttle;
 use crate::transfer::{Topic, Transfer};
 use crate::{Batch, BatchId, Config, Malformed, Output, ReplicaId, Status};
 
@@ -27,6 +30,8 @@ pub(crate) trait Mempool: Send {
     fn flush(&mut self, log: Status, io: &mut Io);
     fn deadline(&self) -> Option<Duration>;
 
+    /// Whether it broadcasts the commands itself, under the throttle. Otherwise the leader does.
+    fn spreads(&self) -> bool;
     /// What there is to propose beyond the chain given to `rebase` and all taken since.
     fn unproposed(&self) -> Option<Budget>;
     /// Takes what fits the budget. With `certain`, it names only what a majority holds.
@@ -74,6 +79,7 @@ pub(crate) struct Io<'a> {
     pub out: &'a mut Output,
     /// How many bytes of committed history to keep.
     pub retained_bytes: usize,
+    pub throttle: &'a mut Throttle,
     pub transfer: &'a mut Transfer,
     /// Peers that need what is no longer kept here.
     pub need_snapshots: &'a mut Vec<ReplicaId>,
@@ -84,10 +90,19 @@ impl Io<'_> {
         self.out.send(to, &Envelope::<(), ()>::Pool(message));
     }
 
-    /// Sends the answer to a fetch, as a transfer.
-    pub fn answer(&mut self, to: ReplicaId, topic: Topic, message: PoolMessage) {
-        let message = encode(&Envelope::<(), ()>::Pool(message));
-        self.transfer.answer(to, topic, message, self.out);
+    /// Notes that so many bytes of commands are about to be broadcast.
+    pub fn note_broadcast(&mut self, bytes: usize) {
+        if let Some(stamp) = self.throttle.note_sent(self.now, bytes) {
+            (self.out).send(self.config.peers(), &Envelope::<(), ()>::Throttle(stamp));
+        }
+    }
+
+    /// Answers a fetch with what `answer` gives, unless an earlier answer is still on its way.
+    pub fn answer(&mut self, to: ReplicaId, topic: Topic, answer: impl FnOnce() -> Bytes) {
+        if self.throttle.is_overloaded(self.now) {
+            self.transfer.pace(to, self.now);
+        }
+        self.transfer.answer(to, topic, answer, self.out);
     }
 
     pub fn persist(&mut self, record: &Bundle) {

@@ -1,11 +1,12 @@
 //! What a node sends and stores, around its log's own messages and records.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::payload::Tip;
-use crate::{Batch, Checkpoint, ReplicaId, transfer};
+use crate::{Batch, Checkpoint, ReplicaId, throttle, transfer};
 
 /// A message between nodes.
 #[derive(Serialize, Deserialize)]
@@ -15,6 +16,7 @@ pub(crate) enum Envelope<M, P> {
     /// "You need a snapshot, and mine would reach this position."
     Offer(P),
     Transfer(transfer::Message),
+    Throttle(throttle::Message),
 }
 
 /// A record of a node.
@@ -29,6 +31,9 @@ pub(crate) enum Entry<L, B> {
 pub(crate) enum PoolMessage {
     Forward(Vec<Batch>),
     Sadl(SadlMessage),
+    /// Follows what was forwarded until this time, and asks for `Received`.
+    Forwarded(Duration),
+    Received(Duration),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -84,6 +89,7 @@ impl<M: std::fmt::Debug, P: std::fmt::Debug> std::fmt::Debug for Envelope<M, P> 
         match self {
             Self::Log(message) => message.fmt(f),
             Self::Pool(message) => message.fmt(f),
+            Self::Throttle(message) => message.fmt(f),
             Self::Offer(position) => write!(f, "OfferSnapshot({position:?})"),
             Self::Transfer(message) => write!(f, "Transfer({message:?})"),
         }

@@ -14,6 +14,6 @@ mod payload;
 
 pub use self::interface::{Cx, Log};
 pub(crate) use self::mempool::{Io, Mempool};
-pub(crate) use self::message::{Bundle, PoolMessage, PoolState, Progress, SadlMessage};
+pub(crate) use self::message::{Bundle, Envelope, PoolMessage, PoolState, Progress, SadlMessage};
 pub use self::node::Node;
 pub use self::payload::{Payload, Tip};

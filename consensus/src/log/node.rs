@@ -60,12 +60,12 @@ impl Shared {
                 ledger: &mut self.ledger,
                 out,
                 retained_bytes: retained_bytes + self.transfer.held_bytes(),
+                throttle: &mut self.throttle,
                 transfer: &mut self.transfer,
                 need_snapshots: &mut self.need_snapshots,
             },
             pool: &mut *self.pool,
             pace: &mut self.pace,
-            throttle: &mut self.throttle,
             options: &self.options,
             log: PhantomData,
         }
@@ -105,10 +105,13 @@ impl<L: Log> Node<L> {
         let mut node = Self {
             log: L::new(&config),
             shared: Shared {
+                throttle: match pool.spreads() {
+                    true => Throttle::for_peer(&config, config.tuning.sadl_window),
+                    false => Throttle::for_leader(&config),
+                },
                 pool,
                 ledger: Ledger::default(),
                 pace: Pace::default(),
-                throttle: Throttle::for_leader(&config),
                 transfer: Transfer::new(&config),
                 need_snapshots: Vec::new(),
                 config,
@@ -225,6 +228,12 @@ impl<L: Log> Node<L> {
                 cx.pool.receive(from, message, &mut cx.io)
             }
             Envelope::Transfer(message) => self.receive_transfer(now, from, message, out),
+            Envelope::Throttle(message) => {
+                if let Some(answer) = self.shared.throttle.receive(now, from, message) {
+                    out.send([from], &Envelope::<(), ()>::Throttle(answer));
+                }
+                Ok(())
+            }
             Envelope::Offer(position) => {
                 if self.log.is_behind(&position) || cx.pool.is_stuck() {
                     self.shared.transfer.pull(from, now);
@@ -262,6 +271,7 @@ impl<L: Log> Protocol for Node<L> {
         let mut cx = self.shared.cx(now, out);
         self.log.link_up(peer, &mut cx);
         cx.pool.link_up(peer, &mut cx.io);
+        self.shared.throttle.link_up(peer);
         self.shared.transfer.link_up(peer);
         if self.shared.ledger.applied.count() > 0 {
             self.shared.transfer.pace(peer, now);

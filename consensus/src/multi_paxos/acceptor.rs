@@ -10,7 +10,9 @@ impl MultiPaxos {
     pub(super) fn on_prepare(&mut self, from: ReplicaId, after: Slot, cx: &mut Cx) {
         let open = self.slots.accepted_after(after);
         let past_limit = cx.config().tuning.catch_up_bytes() + 1;
-        let (accepted, _) = first_bytes(open, past_limit, |proposal| proposal.payload.size());
+        let (accepted, _) = first_bytes(open.cloned(), past_limit, |proposal| {
+            proposal.payload.size()
+        });
         let report = Report {
             after,
             commit: self.slots.commit(),

@@ -95,7 +95,7 @@ impl MultiPaxos {
         };
         let wanted = (after.0..until.0).zip(kept).map(|(_, payload)| payload);
         let past_limit = cx.config().tuning.catch_up_bytes() + 1;
-        let (payloads, _) = first_bytes(wanted, past_limit, Payload::size);
+        let (payloads, _) = first_bytes(wanted.cloned(), past_limit, Payload::size);
         if !payloads.is_empty() {
             cx.send_history(from, &self.message(Body::Chosen { after, payloads }));
         }

@@ -155,7 +155,11 @@ impl Racs {
         };
         let chain = committed.chain(open.into_iter().rev().filter(|b| b.id.round > after));
         let wanted = chain.take_while(|block| block.id.round <= last);
-        let (blocks, _) = first_bytes(wanted, cx.config().tuning.burst_bytes(), Block::size);
+        let (blocks, _) = first_bytes(
+            wanted.cloned(),
+            cx.config().tuning.burst_bytes(),
+            Block::size,
+        );
         // Open blocks alone are what a vote or a fallback waits for.
         match after < commit.round {
             true => cx.send_history(to, &Message::Blocks { blocks, commit }),

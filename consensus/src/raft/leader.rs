@@ -193,7 +193,8 @@ impl Leader {
         while let Some(first) = self.followers.iter().find(|f| waits(f, served)) {
             let previous = entries.id(first.sent).expect("`stream` skips to the base");
             let unsent = entries.after(previous.index);
-            let (chunk, size) = first_bytes(unsent, bytes(first), |entry| entry.payload.size());
+            let (chunk, size) =
+                first_bytes(unsent.cloned(), bytes(first), |entry| entry.payload.size());
             let last = previous.index + chunk.len() as u64;
             let mut receivers = ReplicaSet::default();
             for follower in &mut self.followers {

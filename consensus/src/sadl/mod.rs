@@ -19,8 +19,10 @@ use self::repair::Repair;
 use self::spread::Spread;
 use crate::backoff::earliest;
 use crate::batching::{Budget, first_bytes};
+use crate::codec::encode;
 use crate::log::{
-    Bundle, Io, Log, Mempool, Node, Payload, PoolMessage, PoolState, Progress, SadlMessage, Tip,
+    Bundle, Envelope, Io, Log, Mempool, Node, Payload, PoolMessage, PoolState, Progress,
+    SadlMessage, Tip,
 };
 use crate::transfer::Topic;
 use crate::{Batch, Config, MAX_BATCH_BYTES, Malformed, ReplicaId, Spec, Status};
@@ -99,17 +101,18 @@ impl Sadl {
     }
 
     fn serve(&self, to: ReplicaId, origin: ReplicaId, after: Tip, until: Tip, io: &mut Io) {
-        let (chain, topic) = (&self.chains[origin], Topic::Bundles(origin));
-        if io.transfer.is_sending(to, topic) {
-            return;
-        }
-        if self.spread.is_overloaded(io.now) {
-            io.transfer.pace(to, io.now);
-        }
-        let wanted = chain.after(after).take_while(|next| next.number <= until);
-        let (bundles, _) = first_bytes(wanted, io.config.tuning.burst_bytes(), Bundle::size);
-        if !bundles.is_empty() {
-            io.answer(to, topic, PoolMessage::Sadl(SadlMessage::Fetched(bundles)));
+        let (chain, most) = (&self.chains[origin], io.config.tuning.burst_bytes());
+        let mut wanted = chain
+            .after(after)
+            .take_while(|next| next.number <= until)
+            .peekable();
+        if wanted.peek().is_some() {
+            io.answer(to, Topic::Bundles(origin), || {
+                let (bundles, _) = first_bytes(wanted.cloned(), most, Bundle::size);
+                encode(&Envelope::<(), ()>::Pool(PoolMessage::Sadl(
+                    SadlMessage::Fetched(bundles),
+                )))
+            });
         } else if after < chain.applied {
             io.need_snapshots.push(to);
         }
@@ -247,6 +250,10 @@ impl Mempool for Sadl {
     fn deadline(&self) -> Option<Duration> {
         let repairs = self.repairs.iter().map(Repair::deadline);
         earliest(repairs.chain([self.spread.deadline()]))
+    }
+
+    fn spreads(&self) -> bool {
+        true
     }
 
     fn unproposed(&self) -> Option<Budget> {

@@ -7,7 +7,6 @@ use super::chain::{Chain, progress};
 use crate::backoff::earliest;
 use crate::batching::{Budget, Pace};
 use crate::log::{Bundle, Io, PoolMessage, SadlMessage, Tip};
-use crate::throttle::Throttle;
 use crate::{Backoff, Batch, Config, ReplicaId};
 
 /// With early tips no commit waits for an acknowledgement, so it can wait for a bundle to ride on.
@@ -17,7 +16,6 @@ pub(super) struct Spread {
     waiting: VecDeque<Batch>,
     waiting_total: Budget,
     pace: Pace,
-    throttle: Throttle,
     /// How much of the own chain each replica holds.
     acknowledged: Vec<Tip>,
     /// The peers that should be sent this replica's progress, and by when.
@@ -36,7 +34,6 @@ impl Spread {
             waiting: VecDeque::new(),
             waiting_total: Budget::default(),
             pace: Pace::default(),
-            throttle: Throttle::for_peer(config, config.tuning.sadl_window),
             acknowledged: vec![Tip(0); config.replicas],
             owed: vec![false; config.replicas],
             owed_by: None,
@@ -84,14 +81,10 @@ impl Spread {
     }
 
     /// Asks for another flush if a commit has opened the window since the last one.
-    pub fn resume(&mut self, own: &Chain, io: &Io) {
+    pub fn resume(&mut self, own: &Chain, io: &mut Io) {
         if self.room(own, io).is_some() {
             self.pace.wait(io.now);
         }
-    }
-
-    pub fn is_overloaded(&self, now: Duration) -> bool {
-        self.throttle.is_overloaded(now)
     }
 
     pub fn deadline(&self) -> Option<Duration> {
@@ -114,17 +107,17 @@ impl Spread {
     }
 
     /// What a bundle may carry, if one waits and the window has room for it.
-    fn room(&mut self, own: &Chain, io: &Io) -> Option<Budget> {
+    fn room(&mut self, own: &Chain, io: &mut Io) -> Option<Budget> {
         let tuning = &io.config.tuning;
         let in_flight = own.held.0.saturating_sub(own.available.0) as usize;
-        self.throttle.settle(io.now, in_flight);
+        io.throttle.settle(io.now, in_flight);
         if self.waiting.is_empty() || in_flight >= tuning.sadl_window {
             return None;
         }
-        (self.throttle).allows(io.now, Budget::share(tuning, tuning.sadl_window))
+        (io.throttle).allows(io.now, Budget::share(tuning, tuning.sadl_window))
     }
 
-    fn next_bundle(&mut self, own: &Chain, io: &Io) -> Option<Bundle> {
+    fn next_bundle(&mut self, own: &Chain, io: &mut Io) -> Option<Bundle> {
         let limit = self.room(own, io)?;
         if !(self.pace).allows(self.waiting_total.fills(limit), io.now, &io.config.tuning) {
             return None;
@@ -134,7 +127,7 @@ impl Spread {
             self.waiting_total.remove(&batch);
             batches.push(batch);
         }
-        self.throttle.note_sent(io.now, used.bytes);
+        io.note_broadcast(used.bytes);
         Some(Bundle {
             origin: io.config.id,
             number: own.held + 1,

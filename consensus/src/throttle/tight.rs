@@ -1,126 +1,96 @@
-//! A tight window, and two ways to notice that it backs off from a delay and not from a queue.
+//! A tight window, and how it notices that it backs off from a delay and not from a queue.
 
 use std::time::Duration;
 
-use super::Sent;
-use crate::peak::Peak;
+use super::gauge::Gauge;
 
 /// The queue that it allows. It is short beside a router's buffer, so nothing is lost.
 const QUEUE: Duration = Duration::from_millis(50);
-/// More than full buffers in both directions add to a round trip.
+/// More than a full buffer adds to a journey.
 const LONG_DELAY: Duration = Duration::from_millis(450);
-/// A trial stretches the window by this much, and succeeds if the rate grows by `GAIN`.
-const STRETCH: f64 = 1.5;
-const GAIN: f64 = 1.3;
-const MOST_STRETCHES: i32 = 12;
+/// A link with no queue to speak of is taken to be this much faster than it has shown.
+const IDLE_GAIN: f64 = 1.25;
 /// A slow start multiplies the window by this, until a round trip fails to raise the rate by
 /// `RISE`. With less, it would hold back TCP's own.
 const SLOW_START: f64 = 4.0;
 const RISE: f64 = 1.25;
-/// A period also lasts at least four round trips.
-const LEAST_PERIOD: Duration = Duration::from_millis(500);
-/// The periods between a trial that fails and the next. They double up to this.
-const LONGEST_REST: u32 = 16;
+/// A wait is a delay if it outlasts this many round trips, while the rate falls to this share.
+const DRAIN_ROUND_TRIPS: u32 = 3;
+const FALL: f64 = 0.6;
 
-fn with_queue(round_trip: Duration) -> Duration {
-    round_trip + QUEUE.max(round_trip / 4)
-}
-
+#[derive(Default)]
 pub(super) struct Tight {
-    /// What was sent earlier meets the queue of a loose window.
-    since: Duration,
-    /// In bytes a second, over the last round trips.
-    rate: Peak,
     /// In a slow start: the rate of the last rise, and when that was.
     last_rise: Option<(f64, Duration)>,
-    /// When the first of the answers came that were all later than `LONG_DELAY`.
-    late_since: Option<Duration>,
-    /// How many trials have shown that the link carries more.
-    stretches: i32,
-    /// At zero, this period is a trial.
-    periods_to_trial: u32,
-    rest: u32,
-    period_start: Option<Duration>,
-    period_bytes: usize,
-    rate_of_last_period: f64,
-    /// Whether an answer in this period came within the allowed queue, as none does under a delay.
-    saw_short_round_trip: bool,
+    /// The part of every wait that no queue explains.
+    delay: Duration,
+    too_long: Option<TooLong>,
+}
+
+/// A time in which every wait was longer than `QUEUE`.
+struct TooLong {
+    since: Duration,
+    first_rate: f64,
+    shortest: Duration,
 }
 
 impl Tight {
-    pub fn new(since: Duration) -> Self {
-        Self {
-            since,
-            rate: Peak::default(),
-            last_rise: None,
-            late_since: None,
-            stretches: 0,
-            periods_to_trial: 2,
-            rest: 2,
-            period_start: None,
-            period_bytes: 0,
-            rate_of_last_period: 0.0,
-            saw_short_round_trip: false,
-        }
-    }
-
-    pub fn with_slow_start(self) -> Self {
+    pub fn with_slow_start() -> Self {
         let last_rise = Some((0.0, Duration::ZERO));
-        Self { last_rise, ..self }
-    }
-
-    pub fn rate(&self) -> f64 {
-        self.rate.get()
-    }
-
-    /// In bytes.
-    pub fn window(&self, least_bytes: usize, least_round_trip: Duration) -> f64 {
-        let time = with_queue(least_round_trip);
-        let stretch = match self.last_rise {
-            Some(_) => SLOW_START,
-            None => STRETCH.powi(self.stretches + i32::from(self.periods_to_trial == 0)),
-        };
-        stretch * (least_bytes as f64 + self.rate() * time.as_secs_f64())
-    }
-
-    /// Returns whether a long delay has lasted a whole round trip, in which a queue would drain.
-    pub fn note_answer(&mut self, now: Duration, sent: &Sent, rate: f64, least: Duration) -> bool {
-        self.rate.note(rate, now, least.max(QUEUE));
-        if sent.at < self.since || sent.bytes == 0 {
-            return false;
+        Self {
+            last_rise,
+            ..Self::default()
         }
+    }
+
+    /// How many bytes may have been broadcast by `now`, for one peer's sake.
+    pub fn limit(&self, gauge: &Gauge, now: Duration) -> u64 {
+        let gain = match self.last_rise {
+            Some(_) => SLOW_START,
+            None if gauge.wait < self.delay + QUEUE / 4 => IDLE_GAIN,
+            None => 1.0,
+        };
+        gauge.limit(now, self.delay + QUEUE, gain)
+    }
+
+    /// The bytes that a slow start allows in flight, going by the answers alone.
+    pub fn first_window(&self, round_trip: Duration) -> f64 {
+        let rate = self.last_rise.map_or(0.0, |(rate, _)| rate);
+        SLOW_START * rate * (round_trip + QUEUE).as_secs_f64()
+    }
+
+    pub fn note_rate(&mut self, now: Duration, sent: Duration, rate: f64) {
         match self.last_rise {
             Some((before, _)) if rate > RISE * before => self.last_rise = Some((rate, now)),
-            Some((_, at)) if sent.at > at => self.last_rise = None,
+            Some((_, at)) if sent > at => self.last_rise = None,
             _ => {}
         }
-        let round_trip = now.saturating_sub(sent.at);
-        self.period_bytes += sent.bytes;
-        self.saw_short_round_trip |= round_trip <= with_queue(least);
-        let period = now.saturating_sub(*self.period_start.get_or_insert(now));
-        if period >= LEAST_PERIOD.max(4 * round_trip) {
-            self.period_start = Some(now);
-            self.end_period(period);
-        }
-        self.late_since = (round_trip > least + LONG_DELAY).then(|| self.late_since.unwrap_or(now));
-        self.late_since.is_some_and(|since| sent.at >= since)
     }
 
-    /// Finds a shorter delay by trial: on a link that is full, sending more does not help.
-    fn end_period(&mut self, period: Duration) {
-        let rate = std::mem::take(&mut self.period_bytes) as f64 / period.as_secs_f64();
-        let has_grown = rate >= GAIN * std::mem::replace(&mut self.rate_of_last_period, rate);
-        if std::mem::take(&mut self.saw_short_round_trip) {
-            (self.stretches, self.periods_to_trial) = (0, self.rest.max(2));
-        } else if self.periods_to_trial > 0 {
-            self.periods_to_trial -= 1;
-        } else if has_grown {
-            (self.stretches, self.rest) = (MOST_STRETCHES.min(self.stretches + 1), 1);
-        } else {
-            // One step back, in case the last success was luck.
-            self.stretches = (self.stretches - 1).max(0);
-            self.rest = LONGEST_REST.min(2 * self.rest);
-            self.periods_to_trial = self.rest;
+    /// Takes the gauge of the peer that has completed a majority for its last stamp. Returns whether
+    /// it has found a long delay.
+    pub fn note_majority(&mut self, now: Duration, gauge: &Gauge, least_bytes: usize) -> bool {
+        let (sent, wait, rate) = (gauge.sent(), gauge.wait, gauge.rate);
+        self.delay = self.delay.min(wait);
+        if wait <= self.delay + QUEUE {
+            self.too_long = None;
+            return false;
         }
+        let long = self.too_long.get_or_insert(TooLong {
+            since: now,
+            first_rate: rate,
+            shortest: wait,
+        });
+        long.shortest = wait.min(long.shortest);
+        if long.shortest > LONG_DELAY {
+            return sent >= long.since;
+        }
+        let round_trip = now.saturating_sub(sent);
+        let least_rate = 2.0 * least_bytes as f64 / round_trip.as_secs_f64();
+        let has_backed_off = rate < least_rate.max(FALL * long.first_rate);
+        if has_backed_off && sent >= long.since + DRAIN_ROUND_TRIPS * round_trip {
+            (self.delay, self.too_long) = (long.shortest, None);
+        }
+        false
     }
 }

@@ -173,18 +173,20 @@ impl Transfer {
         }
     }
 
-    /// Whether `to` is being sent something on this topic. A request that comes meanwhile was
-    /// made before that had arrived.
-    pub fn is_sending(&self, to: ReplicaId, topic: Topic) -> bool {
-        self.peers[to].upload.carries(topic)
-    }
-
-    /// Sends the answer to a fetch, unless an earlier one [`is_sending`](Self::is_sending).
-    pub fn answer(&mut self, to: ReplicaId, topic: Topic, message: Bytes, out: &mut Output) {
+    /// Sends the answer to a fetch, unless `to` is being sent something on this topic. The fetch
+    /// was then made before that had arrived.
+    pub fn answer(
+        &mut self,
+        to: ReplicaId,
+        topic: Topic,
+        answer: impl FnOnce() -> Bytes,
+        out: &mut Output,
+    ) {
         let upload = &mut self.peers[to].upload;
         if upload.carries(topic) {
             return;
         }
+        let message = answer();
         if upload.is_small(message.len()) {
             out.messages.push((to, message));
         } else {

@@ -25,7 +25,7 @@ impl Pair {
 
     fn answer(&mut self, bytes: &[u8]) {
         let message = Bytes::copy_from_slice(bytes);
-        self.ends[0].answer(1, Topic::Log, message, &mut Output::default());
+        self.ends[0].answer(1, Topic::Log, || message, &mut Output::default());
     }
 
     /// Delivers one end's outbox after `wait`, but for the messages that `lost` picks.
@@ -72,7 +72,7 @@ fn a_parcel_for_a_dead_peer_is_dropped() {
     let mut pair = Pair::new();
     pair.answer(&numbers(50_000));
     (0..30).for_each(|_| pair.carry(0, RETRY, || true));
-    assert!(!pair.ends[0].is_sending(1, Topic::Log));
+    assert!(!pair.ends[0].peers[1].upload.carries(Topic::Log));
     assert_eq!((pair.chunk_bytes, pair.ends[0].deadline()), (8 << 10, None));
 }
 
@@ -88,7 +88,7 @@ proptest! {
                 pair.carry(from, RETRY / 4, || losses.next().unwrap_or(false));
             }
         }
-        prop_assert!(!pair.ends[0].is_sending(1, Topic::Log));
+        prop_assert!(!pair.ends[0].peers[1].upload.carries(Topic::Log));
         prop_assert_eq!(pair.answers, [answer]);
     }
 }

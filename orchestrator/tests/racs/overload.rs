@@ -36,11 +36,33 @@ cases:
     for row in rows {
         let least = match &*row.cell("case") {
             "leader" => 0.9 * 147.0,
-            _ => 0.7 * 5.0 * 147.0,
+            _ => 0.9 * 5.0 * 147.0,
         };
         assert!(row.throughput > Some(least), "{row:?}");
         let takeovers = count_events(&racs, &row, "takeover");
         assert_eq!((row.view_changes, takeovers), (0, 0), "{row:?}");
+    }
+}
+
+#[test]
+fn a_backlog_that_is_on_its_way_to_a_new_leader_is_not_sent_again() {
+    // Each follower's 3 MB hold its link, and its votes, for longer than its timer for a retry.
+    let yaml = "
+testbed: sim
+protocols: [raft, multi-paxos]
+regions: [tokyo, sydney, seoul, osaka, singapore]
+network: {bandwidth: 6Mbit}
+workload: {rate: 1000, value_size: 4KiB, keys: 100, reads: 0%}
+tuning: {batch_time: 5ms, backlog_bytes: 3MB}
+warmup: 5s
+duration: 30s
+drain: 0s
+faults: [{kind: crash, target: leader, start: 1s}]";
+    let rows = Experiment::new(yaml).run(0).rows();
+    assert_eq!(rows.len(), 2);
+    for row in rows {
+        // The link carries 59 such commands a second to three peers.
+        assert!(row.throughput > Some(0.6 * 59.0), "{row:?}");
     }
 }
 

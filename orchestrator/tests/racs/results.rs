@@ -103,7 +103,15 @@ fn a_folder_from_before_the_model_of_tcp_is_resumed_over_ideal_links() {
     let resume = ["run", "experiment.yaml", "--out", ".", "--resume"];
     let printed = racs(folder.path(), &resume, 0);
     assert!(printed.contains("Transport: ideal"), "{printed}");
-    assert_eq!(fs::read_to_string(summary).unwrap(), released);
+    // The counts and the latencies. Flow control has since added messages, which cost CPU time.
+    let figures = |text: &str| {
+        let row = text.lines().nth(1).unwrap();
+        Vec::from_iter(row.split(',').take(17).map(String::from))
+    };
+    assert_eq!(
+        figures(&fs::read_to_string(summary).unwrap()),
+        figures(&released)
+    );
 }
 
 #[test]

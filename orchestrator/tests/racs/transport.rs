@@ -40,13 +40,14 @@ fn the_simulator_gives_the_medians_of_the_epaxos_paper() {
     }
 }
 
-/// A command of 64 kB fills four first windows, so slow start takes two more round trips.
+/// A command of 64 kB fills four first windows, so slow start takes two more round trips. A short
+/// pipeline leaves out the protocol's own flow control.
 const COLD: &str = "
 protocols: [raft]
 replicas: 3
 network: {round_trips: {a: {b: 200ms, c: 200ms}, b: {c: 200ms}}}
 workload: {rate: 30, value_size: 64kB, reads: 0%, keys: 10}
-tuning: {view_timeout: 10s}
+tuning: {view_timeout: 10s, pipeline: 7}
 warmup: 0s
 duration: 500ms
 drain: 2m
