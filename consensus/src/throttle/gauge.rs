@@ -34,8 +34,8 @@ pub(crate) struct Stamp {
     pub micros: u64,
     /// All that was broadcast before it.
     pub bytes: u64,
-    /// Lets a new leader know what awaits it.
-    pub is_overloaded: bool,
+    /// Whether a tight window holds its sender back. It lets a new leader know what awaits it.
+    pub is_held_back: bool,
 }
 
 impl Stamp {

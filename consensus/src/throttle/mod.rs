@@ -56,7 +56,7 @@ pub(crate) struct Throttle {
     least_round_trip: Option<Duration>,
     /// In bytes a second.
     best_rate: Peak,
-    /// When the last stamp came, if its sender was overloaded.
+    /// When the last stamp came, if its sender was held back.
     overload_heard: Option<Duration>,
     sent_bytes: u64,
     last_stamp: Option<Stamp>,
@@ -149,7 +149,7 @@ impl Throttle {
     pub fn receive(&mut self, now: Duration, from: ReplicaId, message: Message) -> Option<Message> {
         let (stamp, arrival) = match message {
             Message::Stamp(stamp) => {
-                self.overload_heard = stamp.is_overloaded.then_some(now);
+                self.overload_heard = stamp.is_held_back.then_some(now);
                 return Some(Message::Arrived(stamp, now.as_micros() as u64));
             }
             Message::Arrived(stamp, arrival) => (stamp, Duration::from_micros(arrival)),
@@ -252,7 +252,7 @@ impl Throttle {
         let stamp = Stamp {
             micros: now.as_micros() as u64,
             bytes: self.sent_bytes,
-            is_overloaded: is_tight
+            is_held_back: is_tight
                 && self
                     .full
                     .is_some_and(|(first, last)| first < last && now < last + CALM),

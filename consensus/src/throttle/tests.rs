@@ -163,16 +163,16 @@ fn a_peer_with_a_narrow_link_is_left_behind() {
 
 #[test]
 fn a_new_leader_starts_tight_only_if_the_last_one_was_overloaded() {
-    for is_overloaded in [false, true] {
+    for is_held_back in [false, true] {
         let mut throttle = Throttle::for_leader(&Config::new(1, 5));
         let stamp = Stamp {
             micros: 0,
             bytes: 0,
-            is_overloaded,
+            is_held_back,
         };
         assert!(throttle.receive(ms(0), 0, Message::Stamp(stamp)).is_some());
         throttle.take_over(ms(1000));
-        assert_eq!(matches!(throttle.mode, Mode::Tight(_)), is_overloaded);
+        assert_eq!(matches!(throttle.mode, Mode::Tight(_)), is_held_back);
     }
 }
 
@@ -183,7 +183,7 @@ proptest! {
     ) {
         let mut throttle = Throttle::for_leader(&Config::new(0, 5));
         for (now, (peer, [micros, bytes, arrival])) in (0..).map(ms).zip(reports) {
-            let stamp = Stamp { micros, bytes, is_overloaded: false };
+            let stamp = Stamp { micros, bytes, is_held_back: false };
             throttle.receive(now, peer, Message::Arrived(stamp, arrival));
             prop_assert!(throttle.allows(now, Budget::block(&Default::default())).is_some());
         }
