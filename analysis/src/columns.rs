@@ -1,6 +1,6 @@
 //! How the columns of `summary.csv` are named, read and written for people.
 
-use racs_results::Summary;
+use racs_results::Row;
 
 /// The title of an axis that shows `column`.
 pub(crate) fn title(column: &str) -> &str {
@@ -16,6 +16,10 @@ pub(crate) fn title(column: &str) -> &str {
         "percentile" => "Percentile",
         "time_s" => "Time (s)",
         "downtime_s" => "Downtime (s)",
+        "write_downtime_s" => "Downtime of writes (s)",
+        "checked_ops" => "Operations checked",
+        "checked_share" => "Share of operations checked",
+        "anomalies" => "Keys with an illegal history",
         "recovery_s" => "Time to recover (s)",
         "view_changes" => "View changes",
         "send_lag_p99_ms" => "Send lag, 99th percentile (ms)",
@@ -38,13 +42,13 @@ pub(crate) fn testbed(name: &str) -> String {
 }
 
 /// The columns that tell runs apart, repeats aside.
-pub(crate) fn settings<'a>(rows: impl IntoIterator<Item = &'a Summary>) -> Vec<&'a str> {
-    let swept = Summary::swept_columns(rows);
+pub(crate) fn settings<'a>(rows: impl IntoIterator<Item = &'a Row>) -> Vec<&'a str> {
+    let swept = Row::swept_columns(rows);
     [&["protocol"], &swept[..], &["replicas", "rate"]].concat()
 }
 
 /// A setting and its value as part of a label, such as `n=5`.
-fn setting(row: &Summary, column: &str) -> String {
+fn setting(row: &Row, column: &str) -> String {
     let value = row.cell(column);
     match column {
         "rate" if row.is_probe() => "saturation".into(),
@@ -57,7 +61,7 @@ fn setting(row: &Summary, column: &str) -> String {
 }
 
 /// Several settings as one label.
-pub(crate) fn label(row: &Summary, columns: &[&str]) -> String {
+pub(crate) fn label(row: &Row, columns: &[&str]) -> String {
     let parts = columns.iter().map(|column| setting(row, column));
     let parts: Vec<_> = parts.filter(|part| !part.is_empty()).collect();
     parts.join(", ")
@@ -91,7 +95,7 @@ pub(crate) fn quantity(cell: &str) -> Option<(f64, &'static str)> {
 }
 
 /// The number in a column of a run, if it has one.
-pub(crate) fn value(row: &Summary, column: &str) -> Option<f64> {
+pub(crate) fn value(row: &Row, column: &str) -> Option<f64> {
     quantity(&row.cell(column)).map(|(number, _)| number)
 }
 
@@ -101,7 +105,7 @@ pub(crate) fn is_load(column: &str) -> bool {
 }
 
 /// The share of the offered commands that were answered, in percent.
-pub(crate) fn answered_percent(row: &Summary) -> Option<f64> {
+pub(crate) fn answered_percent(row: &Row) -> Option<f64> {
     (row.offered > 0).then(|| 100.0 * row.ok as f64 / row.offered as f64)
 }
 

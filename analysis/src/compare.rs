@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use racs_results::{Safety, Status, Summary};
+use racs_results::{Row, Safety, Status};
 
 use crate::columns::{self, answered_percent, percent, plain, short};
 use crate::results::{group_by, outcome_value, outcomes, spread};
@@ -10,7 +10,7 @@ use crate::table::{Cell, Table, named, printable};
 
 struct Metric {
     name: &'static str,
-    value: fn(&Summary) -> Option<f64>,
+    value: fn(&Row) -> Option<f64>,
     format: fn(f64) -> String,
     higher_is_better: bool,
     /// A change must also be larger than this, since small values are mostly noise.
@@ -33,7 +33,7 @@ const MEDIAN: Metric = Metric {
     floor: 0.5,
 };
 
-const METRICS: [Metric; 5] = [
+const METRICS: [Metric; 6] = [
     THROUGHPUT,
     Metric {
         name: "answered",
@@ -54,6 +54,12 @@ const METRICS: [Metric; 5] = [
         floor: 0.25,
         ..MEDIAN
     },
+    Metric {
+        name: "write down s",
+        value: |row| row.write_downtime_s,
+        floor: 0.25,
+        ..MEDIAN
+    },
 ];
 
 /// How a new result differs from a baseline. It prints as a table and a list of regressions.
@@ -69,12 +75,12 @@ pub struct Comparison {
 /// Pairs runs by their settings, and compares the medians of their repeats.
 ///
 /// `tolerance` is the share by which a figure may be worse.
-pub fn compare(baseline: &[Summary], new: &[Summary], tolerance: f64) -> Comparison {
+pub fn compare_rows(baseline: &[Row], new: &[Row], tolerance: f64) -> Comparison {
     let settings = columns::settings(baseline.iter().chain(new));
     let sides = [baseline, new].into_iter().enumerate();
     let runs = sides.flat_map(|(side, rows)| outcomes(rows).into_iter().map(move |r| (side, r)));
     // The label rounds the rate, so it cannot tell runs apart alone.
-    let key = |(_, row): &(usize, &Summary)| {
+    let key = |(_, row): &(usize, &Row)| {
         let rate = crate::results::setting(row, "rate");
         (columns::label(row, &settings), rate)
     };
@@ -138,8 +144,8 @@ impl Metric {
 }
 
 /// What went wrong with the new runs that no figure shows.
-fn trouble(before: &[&Summary], after: &[&Summary]) -> Option<&'static str> {
-    let began = |test: fn(&&Summary) -> bool| after.iter().any(test) && !before.iter().any(test);
+fn trouble(before: &[&Row], after: &[&Row]) -> Option<&'static str> {
+    let began = |test: fn(&&Row) -> bool| after.iter().any(test) && !before.iter().any(test);
     if after.is_empty() {
         Some("missing from the new result")
     } else if after.iter().any(|row| row.status == Status::Failed) {
@@ -165,6 +171,8 @@ impl fmt::Display for Comparison {
 
 #[cfg(test)]
 mod tests {
+    use racs_results::Summary;
+
     use super::*;
 
     fn row(p50_ms: f64) -> Summary {
@@ -182,7 +190,7 @@ mod tests {
     }
 
     fn regressions(before: &[Summary], after: &[Summary]) -> Vec<String> {
-        compare(before, after, 0.1).regressions
+        crate::compare(before, after, 0.1).regressions
     }
 
     #[test]

@@ -1,12 +1,13 @@
 //! Statistics, figures and reports.
 //!
-//! [`record`] turns a run's measurements into its files and its row of `summary.csv`. Everything
+//! [`record_run`] turns a run's measurements into its files and its row of `summary.csv`. Everything
 //! else works from the results folder alone.
 
 mod chart;
 mod claims;
 mod columns;
 mod compare;
+mod compat;
 mod figure;
 mod record;
 mod report;
@@ -16,8 +17,9 @@ mod table;
 mod transport;
 
 pub use claims::Claims;
-pub use compare::{Comparison, compare};
-pub use record::{Recorded, RunInfo, failed, record, record_outside};
+pub use compare::{Comparison, compare_rows};
+pub use compat::{Recorded, compare, record, record_outside, table};
+pub use record::{RecordedRun, Recording, RunInfo, failed, record_run};
 pub use report::{paper_report, report};
-pub use table::{folder_table, table};
+pub use table::folder_table;
 pub use transport::transports;

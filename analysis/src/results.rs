@@ -1,10 +1,12 @@
 //! A results folder, read into memory.
 
 use racs_results::run::Files;
-use racs_results::{Error, Folder, Manifest, Status, Summary};
+use racs_results::safety::Checked;
+use racs_results::{Error, Folder, Manifest, Row, Status};
 use rayon::prelude::*;
 
 use crate::columns;
+use crate::transport::transports_of;
 
 pub(crate) struct Results {
     pub manifest: Manifest,
@@ -16,25 +18,33 @@ pub(crate) struct Results {
 }
 
 pub(crate) struct Run {
-    pub row: Summary,
+    pub row: Row,
     /// Empty for a run that failed.
     pub files: Files,
+    /// `None` for a run that failed, or that is older than `safety.json`.
+    pub checked: Option<Checked>,
 }
 
 impl Results {
     pub fn read(folder: &Folder) -> Result<Self, Error> {
-        let read = |row: Summary| {
+        let read = |row: Row| {
             let files = match row.status {
                 Status::Failed => Files::default(),
                 _ => folder.read_run(&row.run)?,
             };
-            Ok(Run { row, files })
+            // Only a drawing rests on this file, so the rest can be shown if it is damaged.
+            let checked = folder.read_checked(&row.run).ok().flatten();
+            Ok(Run {
+                row,
+                files,
+                checked,
+            })
         };
-        let rows = folder.summary()?;
+        let rows = folder.rows()?;
         Ok(Self {
             manifest: folder.manifest.clone(),
             experiment: folder.experiment()?,
-            transports: crate::transports(folder, &rows),
+            transports: transports_of(folder, rows.iter().map(|row| &row.summary)),
             runs: (rows.into_par_iter().map(read)).collect::<Result<_, Error>>()?,
         })
     }
@@ -46,8 +56,8 @@ impl Results {
     }
 }
 
-impl AsRef<Summary> for Run {
-    fn as_ref(&self) -> &Summary {
+impl AsRef<Row> for Run {
+    fn as_ref(&self) -> &Row {
         &self.row
     }
 }
@@ -70,7 +80,7 @@ pub(crate) fn group_by<T, K: std::hash::Hash + Eq + Clone>(
 }
 
 /// The run's value of a setting. The rate of a probe is what its search tried, not a setting.
-pub(crate) fn setting(row: &Summary, column: &str) -> String {
+pub(crate) fn setting(row: &Row, column: &str) -> String {
     match column {
         "rate" if row.is_probe() => String::new(),
         _ => row.cell(column),
@@ -78,12 +88,12 @@ pub(crate) fn setting(row: &Summary, column: &str) -> String {
 }
 
 /// The run's value of each [`setting`] in `columns`.
-pub(crate) fn values(row: &Summary, columns: &[&str]) -> Vec<String> {
+pub(crate) fn values(row: &Row, columns: &[&str]) -> Vec<String> {
     columns.iter().map(|column| setting(row, column)).collect()
 }
 
 /// The runs with each search cut down to one: its peak, or its slowest probe if it has no peak.
-pub(crate) fn outcomes<'a, T: AsRef<Summary>>(runs: impl IntoIterator<Item = &'a T>) -> Vec<&'a T> {
+pub(crate) fn outcomes<'a, T: AsRef<Row>>(runs: impl IntoIterator<Item = &'a T>) -> Vec<&'a T> {
     let search = |run: &&T| {
         let row = run.as_ref();
         let alone = (!row.is_probe()).then(|| row.run.clone());
@@ -105,7 +115,7 @@ pub(crate) fn outcomes<'a, T: AsRef<Summary>>(runs: impl IntoIterator<Item = &'a
 }
 
 /// The number in a column of an [outcome](outcomes). A search with no peak served nothing.
-pub(crate) fn outcome_value(row: &Summary, column: &str) -> Option<f64> {
+pub(crate) fn outcome_value(row: &Row, column: &str) -> Option<f64> {
     if row.is_probe() && !row.is_peak() {
         return (row.status != Status::Failed && columns::is_load(column)).then_some(0.0);
     }

@@ -2,9 +2,11 @@
 
 use std::fmt;
 
-use racs_results::{Error, Folder, Status, Summary};
+use racs_results::{Error, Folder, Row, Safety, Status};
 
 use crate::columns::{answered_percent, percent, plain, short};
+use crate::record::HIDES_STALENESS;
+use crate::transport::transports_of;
 
 /// One cell: what is shown, and the number by which it sorts if it has one.
 #[derive(Clone, Debug, Default)]
@@ -93,10 +95,14 @@ pub(crate) fn named<const N: usize>(cells: [(&str, Cell); N]) -> Vec<(String, Ce
 }
 
 /// The main columns of each run.
-pub(crate) fn main_cells(rows: &[&Summary]) -> Vec<Vec<(String, Cell)>> {
-    let swept = Summary::swept_columns(rows.iter().copied());
+pub(crate) fn main_cells(rows: &[&Row]) -> Vec<Vec<(String, Cell)>> {
+    let swept = Row::swept_columns(rows.iter().copied());
     let repeated = rows.iter().any(|row| row.repeat > 1);
-    let cells = |row: &Summary| {
+    let writes_differ = rows.iter().any(|row| {
+        let both = row.write_downtime_s.zip(row.downtime_s);
+        both.is_some_and(|(writes, all)| (writes - all).abs() > 0.25)
+    });
+    let cells = |row: &Row| {
         let latency = |value: Option<f64>| match (value, row.status) {
             (None, Status::Stalled) => Cell::text("no samples"),
             _ => Cell::number(value, plain),
@@ -115,9 +121,17 @@ pub(crate) fn main_cells(rows: &[&Summary]) -> Vec<Vec<(String, Cell)>> {
             ("p50 ms", latency(row.p50_ms)),
             ("p99 ms", latency(row.p99_ms)),
             ("down s", Cell::number(row.downtime_s, plain)),
+            (
+                "write down s",
+                Cell::number(row.write_downtime_s.filter(|_| writes_differ), plain),
+            ),
             ("recover s", Cell::number(row.recovery_s, plain)),
             ("views", Cell::number(views, plain)),
             ("status", Cell::text(row.status)),
+            (
+                "checked",
+                Cell::number(row.checked_share.map(|share| 100.0 * share), percent),
+            ),
             ("safety", Cell::text(row.safety)),
         ]));
         cells
@@ -125,19 +139,23 @@ pub(crate) fn main_cells(rows: &[&Summary]) -> Vec<Vec<(String, Cell)>> {
     rows.iter().map(|row| cells(row)).collect()
 }
 
-/// The runs as plain text for a terminal, under the name of their testbed.
-pub fn table(rows: &[Summary]) -> String {
-    titled(rows, "")
-}
-
-/// The [`table`] of a folder's runs, which also names their transport.
+/// A folder's runs as plain text for a terminal, under the names of their testbed and transport.
 pub fn folder_table(folder: &Folder) -> Result<String, Error> {
-    let rows = folder.summary()?;
-    let transport = format!(". Transport: {}", crate::transports(folder, &rows));
-    Ok(titled(&rows, &transport))
+    let rows = folder.rows()?;
+    let transports = transports_of(folder, rows.iter().map(|row| &row.summary));
+    let mut text = titled(&rows, &format!(". Transport: {transports}"));
+    let hides_staleness = |row: &Row| {
+        let checked = folder.read_checked(&row.run).ok().flatten();
+        row.safety == Safety::Ok && checked.is_some_and(|checked| checked.hides_brief_staleness())
+    };
+    match rows.iter().filter(|row| hides_staleness(row)).count() {
+        0 => {}
+        count => text += &format!("{HIDES_STALENESS} ({count} of {} runs)\n", rows.len()),
+    }
+    Ok(text)
 }
 
-fn titled(rows: &[Summary], more: &str) -> String {
+pub(crate) fn titled(rows: &[Row], more: &str) -> String {
     let Some(first) = rows.first() else {
         return "No run has finished.\n".into();
     };
@@ -148,6 +166,8 @@ fn titled(rows: &[Summary], more: &str) -> String {
 
 #[cfg(test)]
 mod tests {
+    use racs_results::Summary;
+
     use super::*;
 
     #[test]
@@ -169,7 +189,7 @@ mod tests {
             ..stalled.clone()
         };
         assert_eq!(
-            table(&[served, stalled]),
+            crate::table(&[served, stalled]),
             "Testbed: sim (simulated)
 protocol  case    n  rate      p50 ms      p99 ms  views  status   safety
 raft      a [2Jb  5   20k        72.7         inf      0  ok       unknown

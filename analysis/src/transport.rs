@@ -7,7 +7,14 @@ use crate::table::printable;
 
 /// Each transport that these runs of a folder had, with its algorithm: `kernel (cubic), ideal`.
 pub fn transports(folder: &Folder, rows: &[Summary]) -> String {
-    let finished = rows.iter().filter(|row| row.status != Status::Failed);
+    transports_of(folder, rows)
+}
+
+pub(crate) fn transports_of<'a>(
+    folder: &Folder,
+    rows: impl IntoIterator<Item = &'a Summary>,
+) -> String {
+    let finished = rows.into_iter().filter(|row| row.status != Status::Failed);
     let labels = Vec::from_iter(finished.map(|row| match folder.read_network(&row.run) {
         Ok(Some(network)) => label(&network),
         Ok(None) => "not recorded".into(),

@@ -1,14 +1,11 @@
-//! Writes commands as bytes, and reads what a sampled one found.
+//! Writes commands as bytes, and reads them and their results back as numbers.
 
 use std::hint::select_unpredictable;
 
-use racs_results::Op;
-use racs_store::{Command, Outcome};
+use racs_results::history::{Action, Operation, Value};
+use racs_store::{Cas, Command, Outcome};
 
 use crate::Workload;
-
-/// Stands for a value that is not one of ours, so that the safety check reports it.
-const FOREIGN: u64 = u64::MAX;
 
 /// Keys and values are numbers: little-endian, and padded with zeros to their size.
 #[derive(Debug)]
@@ -49,26 +46,62 @@ impl Encoder {
     }
 
     #[inline]
-    pub(crate) fn fill(&self, blank: &mut [u8], op: Op, key: u64, value: u64) {
-        blank[0] = select_unpredictable(op == Op::Put, self.put_head, blank[0]);
+    pub(crate) fn fill(&self, blank: &mut [u8], writes: bool, key: u64, value: u64) {
+        blank[0] = select_unpredictable(writes, self.put_head, blank[0]);
         let (front, value_place) = blank.split_at_mut(blank.len() - self.value_size);
         let key_start = front.len() - self.key_size;
         write_number(key, &mut front[key_start..]);
         write_number(value, value_place);
     }
 
-    /// The number that a get found, if the key had a value.
-    pub(crate) fn read(&self, result: &[u8]) -> Option<u64> {
-        match Outcome::decode(result) {
-            Some(Outcome::Missing) => None,
-            Some(Outcome::Value(value)) if value.len() == self.stored_size => {
-                let (digits, padding) = value.split_at(value.len().min(8));
-                let number = digits.iter().rfold(0, |n, &byte| n << 8 | u64::from(byte));
-                let intact = padding.iter().all(|&byte| byte == 0);
-                Some(if intact { number } else { FOREIGN })
+    /// Appends a compare-and-set.
+    pub(crate) fn cas(&self, key: u64, from: Option<Value>, to: u64, out: &mut Vec<u8>) {
+        let bytes = |number, size| {
+            let mut bytes = vec![0; size];
+            write_number(number, &mut bytes);
+            bytes
+        };
+        let from = from.map(|from| bytes(from.number(), self.value_size));
+        let (key, to) = (bytes(key, self.key_size), bytes(to, self.value_size));
+        Cas::new(&key, from.as_deref(), &to).encode(out);
+    }
+
+    /// What one of its commands asks for.
+    #[inline]
+    pub(crate) fn operation(&self, command: &[u8], call_ns: i64) -> Option<Operation> {
+        let stored = |value: &[u8]| Value::new(read_number(&value[..self.stored_size]));
+        let (action, key, from, value) = match Command::decode(command) {
+            Some(Command::Put(key, value)) => (Action::Put, key, None, Some(value)),
+            Some(get) => (Action::Get, get.key(), None, None),
+            None => {
+                Cas::decode(command).map(|cas| (Action::Cas, cas.key, cas.from, Some(cas.to)))?
             }
-            _ => Some(FOREIGN),
+        };
+        let mut operation = Operation::called(action, read_number(key), value.map(stored), call_ns);
+        operation.from = from.map(stored);
+        Some(operation)
+    }
+
+    /// What a read found, if the key had a value.
+    #[inline]
+    pub(crate) fn found(&self, outcome: Outcome) -> Option<Value> {
+        let is_ours = |value: &[u8]| {
+            value.len() == self.stored_size
+                && value.iter().skip(8).fold(0, |all, byte| all | byte) == 0
+        };
+        match outcome {
+            Outcome::Missing => None,
+            Outcome::Value(value) if is_ours(value) => Some(Value::new(read_number(value))),
+            _ => Some(Value::GARBAGE),
         }
+    }
+}
+
+#[inline]
+fn read_number(bytes: &[u8]) -> u64 {
+    match bytes.first_chunk() {
+        Some(digits) => u64::from_le_bytes(*digits),
+        None => bytes.iter().rfold(0, |n, &byte| n << 8 | u64::from(byte)),
     }
 }
 

@@ -53,9 +53,17 @@ impl Keys {
     }
 }
 
-/// The first key number that [`Keys::pick`] never gives.
-pub(crate) fn first_unused(load: &Load) -> u64 {
-    ordinary_keys(load) + 1
+/// The key that is picked most, and a share of the commands that it does not exceed.
+pub(crate) fn busiest(load: &Load) -> (u64, f64) {
+    let keys = load.workload.keys;
+    match load.workload.access {
+        Access::Conflicts(share) if share > 0.0 => (ordinary_keys(load), share),
+        Access::Uniform | Access::Conflicts(_) => (0, 1.0 / keys as f64),
+        Access::Zipf(exponent) => {
+            let weights = (1..=keys.min(10_000)).map(|rank| (rank as f64).powf(-exponent));
+            (0, weights.sum::<f64>().recip())
+        }
+    }
 }
 
 /// Under `conflicts` every client needs a key of its own, however few were asked for.

@@ -6,11 +6,16 @@ mod arrivals;
 mod client;
 mod commands;
 mod keys;
+mod logger;
+mod maker;
 pub mod net;
+mod options;
 mod outstanding;
-mod sampler;
+pub mod read_back;
+mod sample;
 mod workload;
 
 pub use client::Client;
+pub use options::Options;
 pub use outstanding::MAX_OPEN_BYTES;
 pub use workload::{Access, InvalidWorkload, Load, Workload};

@@ -1,6 +1,7 @@
 //! The batches that are not yet fully answered.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use racs_consensus::Batch;
 
@@ -8,25 +9,66 @@ use racs_consensus::Batch;
 pub const MAX_OPEN_BYTES: usize = 64 << 20;
 /// Batches wait here while this much is sent and unanswered, so the link's queue never overflows.
 const MAX_SENT_BYTES: usize = 24 << 20;
-/// Takes the place of the due time of a command that has its answer.
-const ANSWERED: u64 = u64::MAX;
+
+/// When a command was due, with marks in the top bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Due(u64);
+
+impl Due {
+    const WRITES: u64 = 1 << 63;
+    const NOTED: u64 = 1 << 62;
+    const ANSWERED: Self = Self(u64::MAX);
+
+    #[inline]
+    pub(crate) fn new(time: u64, writes: bool, is_noted: bool) -> Self {
+        Self(time | (u64::from(writes) * Self::WRITES) | (u64::from(is_noted) * Self::NOTED))
+    }
+
+    #[inline]
+    pub(crate) fn time(self) -> u64 {
+        self.0 & (Self::NOTED - 1)
+    }
+
+    #[inline]
+    pub(crate) fn writes(self) -> bool {
+        self.0 & Self::WRITES != 0
+    }
+
+    /// Whether its result must be looked at.
+    #[inline]
+    pub(crate) fn is_noted(self) -> bool {
+        self.0 & Self::NOTED != 0
+    }
+}
 
 #[derive(Debug)]
 pub(crate) struct Open {
     batch: Batch,
-    dues: Vec<u64>,
+    /// When the batch was made.
+    pub(crate) call: u64,
+    dues: Vec<Due>,
     unanswered: usize,
-    /// The place in the batch and the ticket of each sampled command, in order.
-    samples: Vec<(usize, usize)>,
+    /// The size of every command, or else where each lies in the batch.
+    stride: usize,
+    spans: Vec<Range<u32>>,
 }
 
 impl Open {
-    pub(crate) fn new(batch: Batch, dues: Vec<u64>, samples: Vec<(usize, usize)>) -> Self {
+    /// `stride` is the size of every command, if they were packed with one.
+    pub(crate) fn new(batch: Batch, stride: Option<usize>, call: u64, dues: Vec<Due>) -> Self {
+        let first = batch.commands.bytes().as_ptr().addr();
+        let span = |command: &[u8]| {
+            let start = (command.as_ptr().addr() - first) as u32;
+            start..start + command.len() as u32
+        };
+        let uneven = batch.commands.iter().take_while(|_| stride.is_none());
         Self {
+            spans: uneven.map(span).collect(),
+            stride: stride.unwrap_or(0),
             batch,
+            call,
             unanswered: dues.len(),
             dues,
-            samples,
         }
     }
 
@@ -34,16 +76,21 @@ impl Open {
         self.dues.len()
     }
 
-    /// When the command at `place` was due, and its ticket. `None` if it was answered before.
     #[inline]
-    pub(crate) fn answer(&mut self, place: usize) -> Option<(u64, Option<usize>)> {
-        let due = std::mem::replace(&mut self.dues[place], ANSWERED);
-        if due == ANSWERED {
-            return None;
+    pub(crate) fn command(&self, place: usize) -> &[u8] {
+        let bytes = self.batch.commands.bytes();
+        match self.spans.get(place) {
+            Some(span) => &bytes[span.start as usize..span.end as usize],
+            None => &bytes[place * self.stride..][..self.stride],
         }
-        self.unanswered -= 1;
-        let sample = self.samples.binary_search_by_key(&place, |sample| sample.0);
-        Some((due, sample.ok().map(|index| self.samples[index].1)))
+    }
+
+    /// When the command at `place` was due. `None` if it was answered before.
+    #[inline]
+    pub(crate) fn answer(&mut self, place: usize) -> Option<Due> {
+        let due = std::mem::replace(&mut self.dues[place], Due::ANSWERED);
+        self.unanswered -= usize::from(due != Due::ANSWERED);
+        (due != Due::ANSWERED).then_some(due)
     }
 }
 
@@ -85,6 +132,10 @@ impl Outstanding {
 
     pub(crate) fn rewind(&mut self) {
         (self.next_to_send, self.sent_bytes) = (0, 0);
+    }
+
+    pub(crate) fn take_all(&mut self) -> impl Iterator<Item = Open> + use<> {
+        std::mem::take(self).batches.into_values()
     }
 
     pub(crate) fn get_mut(&mut self, seq: u64) -> Option<&mut Open> {

@@ -62,7 +62,7 @@ impl Workload {
     pub const MAX_VALUE_SIZE: usize = 64 * 1024;
     /// The largest `keys`.
     pub const MAX_KEYS: u64 = 1_000_000_000;
-    /// Key numbers past `keys` that are set aside for the hot key and the sampled keys.
+    /// Key numbers past `keys` that are set aside, as for the hot key.
     const RESERVED_KEYS: u64 = 4096;
 
     /// Checks every setting against its limits.

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use racs_consensus::{Packed, Packer, StateMachine, codec};
-use racs_store::{Command, Outcome};
+use racs_store::{Cas, Command, Outcome};
 use redis::{Cmd, Connection, ConnectionAddr, IntoConnectionInfo, RedisError, RedisResult, Value};
 
 /// The agent starts a replica and its server together.
@@ -46,15 +46,18 @@ impl RedisStore {
         })
     }
 
-    fn queue(&mut self, command: Command) {
+    /// Bytes that are no command are not sent.
+    fn queue(&mut self, command: &[u8]) {
         let request = &mut self.request;
         request.clear();
-        match command {
-            Command::Get(key) => request.arg("GET").arg(key),
-            Command::Put(key, value) => request.arg("SET").arg(key).arg(value),
-            Command::Del(key) => request.arg("DEL").arg(key),
-            Command::Exists(key) => request.arg("EXISTS").arg(key),
-            Command::Incr(key, amount) => request.arg("INCRBY").arg(key).arg(amount),
+        match (Command::decode(command), Cas::decode(command)) {
+            (Some(Command::Get(key)), _) => request.arg("GET").arg(key),
+            (Some(Command::Put(key, value)), _) => request.arg("SET").arg(key).arg(value),
+            (Some(Command::Del(key)), _) => request.arg("DEL").arg(key),
+            (Some(Command::Exists(key)), _) => request.arg("EXISTS").arg(key),
+            (Some(Command::Incr(key, amount)), _) => request.arg("INCRBY").arg(key).arg(amount),
+            (None, Some(cas)) => cas.redis_words().fold(&mut *request, Cmd::arg),
+            (None, None) => return,
         };
         request.write_packed_command(&mut self.pipeline);
     }
@@ -101,10 +104,7 @@ impl StateMachine for RedisStore {
     fn expect(&mut self, upcoming: &mut dyn Iterator<Item = &Packed>) -> io::Result<()> {
         self.pipeline.clear();
         for commands in upcoming {
-            commands
-                .iter()
-                .filter_map(Command::decode)
-                .for_each(|command| self.queue(command));
+            commands.iter().for_each(|command| self.queue(command));
             self.sent_ahead += 1;
         }
         if self.pipeline.is_empty() {
@@ -121,9 +121,9 @@ impl StateMachine for RedisStore {
         }
         self.sent_ahead -= 1;
         for command in commands.iter() {
-            match Command::decode(command) {
-                Some(_) => self.push_result(results).map_err(lost)?,
-                None => Outcome::MALFORMED.push(results),
+            match Command::decode(command).is_some() || Cas::decode(command).is_some() {
+                true => self.push_result(results).map_err(lost)?,
+                false => Outcome::MALFORMED.push(results),
             }
         }
         Ok(())

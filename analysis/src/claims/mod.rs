@@ -6,7 +6,7 @@ mod tests;
 
 use std::fmt;
 
-use racs_results::Summary;
+use racs_results::Row;
 use racs_results::table::{self, number};
 
 use crate::columns::{self, plain};
@@ -141,7 +141,7 @@ impl Claim {
     fn findings(&'static self, results: &Results) -> Vec<Finding> {
         let rows = results.runs.iter().map(|run| &run.row);
         let rows: Vec<_> = rows.filter(|row| row.replicas == self.replicas).collect();
-        let mut swept = Summary::swept_columns(rows.iter().copied());
+        let mut swept = Row::swept_columns(rows.iter().copied());
         swept.retain(|&path| path != "case");
         let unfinished = results.pending() > 0;
 
@@ -149,9 +149,9 @@ impl Claim {
             .iter()
             .copied()
             .filter(|row| row.protocol == self.subject);
-        let finding = |((case, setting), subject): ((String, String), Vec<&Summary>)| {
+        let finding = |((case, setting), subject): ((String, String), Vec<&Row>)| {
             let baseline_case = if case == OUR_CASE { PAPER_CASE } else { &case };
-            let is_baseline = |row: &&Summary| {
+            let is_baseline = |row: &&Row| {
                 self.baselines.contains(&&row.protocol[..])
                     && row.cell("case") == baseline_case
                     && columns::label(row, &swept) == setting

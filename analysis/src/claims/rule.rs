@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use racs_results::{Safety, Status, Summary};
+use racs_results::{Row, Safety, Status};
 
 use crate::results::{group_by, spread};
 
@@ -80,7 +80,7 @@ struct Capacity {
 }
 
 impl Capacity {
-    fn of(probes: &[&Summary]) -> Self {
+    fn of(probes: &[&Row]) -> Self {
         let peak = probes.iter().find(|probe| probe.is_peak());
         let served = peak.map_or(0.0, |peak| peak.rate);
         // A probe at which the generator gave out says nothing about the system.
@@ -92,7 +92,7 @@ impl Capacity {
     }
 
     /// The capacity of the best of the protocols that made these probes.
-    fn best(probes: &[&Summary]) -> Option<Self> {
+    fn best(probes: &[&Row]) -> Option<Self> {
         let searches = group_by(probes.iter().copied(), |probe| &probe.protocol);
         let each = searches.iter().map(|(_, probes)| Self::of(probes));
         each.reduce(|a, b| Self {
@@ -105,14 +105,19 @@ impl Capacity {
 /// The capacity of `subject` over the best of `baselines`, repeat by repeat.
 ///
 /// `None` if a run cannot be trusted, or if some repeat leaves nothing to compare.
-pub(super) fn ratio(subject: &[&Summary], baselines: &[&Summary]) -> Option<Ratio> {
+pub(super) fn ratio(subject: &[&Row], baselines: &[&Row]) -> Option<Ratio> {
     let all = || subject.iter().chain(baselines);
-    let sound = |row: &&Summary| row.status != Status::Failed && row.safety == Safety::Ok;
+    // An overloaded probe may answer too little to be judged.
+    let is_safe = |row: &Row| match row.safety {
+        Safety::Unknown => row.saturation == "overloaded",
+        safety => safety == Safety::Ok,
+    };
+    let sound = |row: &&Row| row.status != Status::Failed && is_safe(row);
     if !all().all(|row| row.is_probe() && sound(row)) {
         return None;
     }
     let one_repeat = |&(repeat, _): &(u32, _)| {
-        let capacity = |probes: &[&Summary]| {
+        let capacity = |probes: &[&Row]| {
             let own = probes.iter().filter(|probe| probe.repeat == repeat);
             Capacity::best(&Vec::from_iter(own.copied()))
         };

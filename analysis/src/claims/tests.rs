@@ -1,5 +1,7 @@
 use racs_results::{Manifest, Safety, Status};
 
+use racs_results::Summary;
+
 use super::*;
 use crate::results::Run;
 
@@ -44,8 +46,9 @@ fn judged(experiment: &str, rows: Vec<Summary>) -> Vec<String> {
         manifest: Manifest::new(experiment, "sim", ""),
         experiment: String::new(),
         runs: Vec::from_iter(rows.into_iter().map(|row| Run {
-            row,
+            row: row.into(),
             files: files(),
+            checked: None,
         })),
     };
     let csv = String::from_utf8(judge(&[results]).to_csv()).unwrap();

@@ -15,6 +15,7 @@ use rayon::prelude::*;
 use crate::chart::{self, Chart, Style};
 use crate::columns;
 use crate::results::{Results, Run, outcomes};
+pub(crate) use points::fault_spans;
 use select::{Group, matches};
 
 /// A figure with its numbers.

@@ -131,7 +131,7 @@ pub(super) fn percentiles(runs: &[&Run]) -> Vec<Datum> {
 }
 
 /// The times in which any of the runs had a fault. Only faults that all share are named.
-pub(super) fn fault_spans(runs: &[&Run]) -> Vec<Span> {
+pub(crate) fn fault_spans(runs: &[&Run]) -> Vec<Span> {
     let mut each: Vec<_> = runs.iter().map(|run| spans(run)).collect();
     each.sort_by_key(|spans| std::cmp::Reverse(spans.len()));
     let mut merged = each.first().cloned().unwrap_or_default();

@@ -1,6 +1,6 @@
 //! Which runs belong to which series.
 
-use racs_results::Summary;
+use racs_results::Row;
 use racs_results::figure::{Filter, Series};
 
 use crate::chart::protocol_name;
@@ -13,7 +13,7 @@ pub(super) struct Group<'a> {
     pub runs: Vec<&'a Run>,
 }
 
-pub(super) fn matches(filter: &Filter, row: &Summary) -> bool {
+pub(super) fn matches(filter: &Filter, row: &Row) -> bool {
     filter.iter().all(|(column, wanted)| {
         let cell = row.cell(&column.to_lowercase());
         let amount = quantity(&cell);

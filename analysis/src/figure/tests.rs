@@ -29,7 +29,11 @@ fn run(protocol: &str, rate: f64, p50_ms: f64, swept: &[(&str, &str)]) -> Run {
         p50_ms: Some(p50_ms),
         p99_ms: None,
     }));
-    Run { row, files }
+    Run {
+        row: row.into(),
+        files,
+        checked: None,
+    }
 }
 
 fn results(runs: Vec<Run>, figures: Vec<Figure>) -> Results {

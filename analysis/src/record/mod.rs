@@ -1,17 +1,24 @@
 //! From a run's raw measurements to its summary row and its files.
 
 mod availability;
+mod safety;
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use racs_results::run::{Client, Details, Fault, Files, Moment};
+use racs_results::run::{Client, Details, Failure, Fault, Files, Moment};
 use racs_results::table::rounded;
-use racs_results::{BUCKET_NS, Bucket, Error, Folder, Latencies, Measurements};
-use racs_results::{Safety, Status, Summary};
-use racs_safety::{Promise, Verdict};
+use racs_results::{BUCKET_NS, Bucket, Error, Folder, Latencies, Measurements, Observed};
+use racs_results::{Row, Safety, Service, Status, Summary};
+use racs_safety::Verdict;
+
+pub(crate) use self::safety::HIDES_STALENESS;
+use self::safety::Judged;
+use crate::table::printable;
+
+const ERRORS_SHOWN: usize = 3;
 
 /// Which run was measured.
 #[derive(Clone, Debug, Default)]
@@ -31,15 +38,24 @@ pub struct RunInfo {
     pub writes_at_commit: bool,
 }
 
-/// What [`record`] made of a run.
-#[derive(Clone, Debug)]
-pub struct Recorded {
-    pub summary: Summary,
+/// How to check a run, and what to keep. Start from the default, and set what you need.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Recording {
+    /// Only what the clients saw is checked, since an outside system reports no digests.
+    pub is_outside: bool,
+    /// A large history is written whole, and not only some of its keys.
+    pub keeps_history: bool,
+}
+
+/// What [`record_run`] made of a run.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct RecordedRun {
+    pub row: Row,
     /// The offending part, if safety was violated.
     pub violation: Option<String>,
     pub warnings: Vec<String>,
-    /// Whether the generator's own lateness is a large part of the latency.
-    pub generator_limited: bool,
 }
 
 /// The row of a run that broke off.
@@ -48,29 +64,17 @@ pub fn failed(info: &RunInfo, reason: impl Into<String>) -> Summary {
 }
 
 /// Checks and summarizes a run, and writes its files. The caller saves the row.
-pub fn record(folder: &Folder, info: &RunInfo, raw: &Measurements) -> Result<Recorded, Error> {
-    record_with(folder, info, raw, racs_safety::check)
-}
-
-/// Like [`record`], for an outside system, of which only what its clients saw can be checked.
-pub fn record_outside(
+pub fn record_run(
     folder: &Folder,
     info: &RunInfo,
-    raw: &Measurements,
-) -> Result<Recorded, Error> {
-    record_with(folder, info, raw, racs_safety::check_history)
-}
-
-type Check = fn(&Measurements, Promise) -> Verdict;
-
-fn record_with(
-    folder: &Folder,
-    info: &RunInfo,
-    raw: &Measurements,
-    check: Check,
-) -> Result<Recorded, Error> {
-    let (recorded, files) = analyze(info, raw, check);
-    folder.write_run(&info.run, &files, raw)?;
+    mut observed: Observed,
+    recording: Recording,
+) -> Result<RecordedRun, Error> {
+    let judged = Judged::new(info, &mut observed, recording);
+    let (recorded, files) = analyze(info, &observed, &judged);
+    folder.write_checked(&info.run, &judged.checked)?;
+    folder.write_failures(&info.run, &Failure::tally(&observed))?;
+    folder.write_run_with(&info.run, &files, &observed.measurements, &judged.history)?;
     Ok(recorded)
 }
 
@@ -89,7 +93,8 @@ fn empty_row(info: &RunInfo, status: Status, reason: String) -> Summary {
     }
 }
 
-fn analyze(info: &RunInfo, raw: &Measurements, check: Check) -> (Recorded, Files) {
+fn analyze(info: &RunInfo, observed: &Observed, judged: &Judged) -> (RecordedRun, Files) {
+    let raw = &observed.measurements;
     let by_client: Vec<_> = raw.clients.iter().map(|c| c.latencies()).collect();
     let mut details = Details {
         warmup_s: info.warmup.as_secs_f64(),
@@ -100,7 +105,7 @@ fn analyze(info: &RunInfo, raw: &Measurements, check: Check) -> (Recorded, Files
         counters: BTreeMap::new(),
         hosts: raw.hosts.clone(),
         round_trips_ms: raw.round_trips_ms.clone(),
-        notes: raw.notes.clone(),
+        notes: raw.notes.iter().cloned().chain(judged.notes()).collect(),
         warnings: raw.warnings.clone(),
         violation: None,
     };
@@ -108,30 +113,37 @@ fn analyze(info: &RunInfo, raw: &Measurements, check: Check) -> (Recorded, Files
         *details.counters.entry(name.clone()).or_default() += count;
     }
     let buckets = merge_buckets(raw);
-    let mut summary = summarize(info, raw, &details, &buckets);
-
-    let promise = match info.writes_at_commit {
-        true => Promise::WritesAtCommit,
-        false => Promise::Linearizable,
-    };
-    match check(raw, promise) {
-        Verdict::Ok => summary.safety = Safety::Ok,
-        Verdict::Unknown(why) => details.warnings.push(format!("Safety is unknown: {why}.")),
-        Verdict::Violated(part) => {
-            summary.safety = Safety::Violated;
-            details.violation = Some(part);
-        }
-    }
-    let generator_limited = summary.generator_limited();
-    if generator_limited {
+    let mut row = Row::from(summarize(info, raw, &details));
+    measure_availability(&mut row, info, observed, &buckets);
+    judged.fill(&mut row);
+    if row.generator_limited() {
         details.warnings.push(LATE_GENERATOR.into());
     }
+    let failures = Failure::tally(observed);
+    details.warnings.extend(commonest(&failures, row.failed));
+    let warnings = details.warnings.clone();
 
-    let recorded = Recorded {
-        summary,
+    match &judged.verdict {
+        Verdict::Ok => row.safety = Safety::Ok,
+        Verdict::Unknown(why) => {
+            let error = failures.first().map(|first| printable(&first.error));
+            let why = error.map_or(why.clone(), |error| {
+                format!("{why}; the commonest error: {error}")
+            });
+            details.warnings.push(format!("Safety is unknown: {why}"));
+            if row.status == Status::Ok {
+                row.reason = format!("safety is unknown: {why}");
+            }
+        }
+        Verdict::Violated(part) => {
+            row.safety = Safety::Violated;
+            details.violation = Some(part.clone());
+        }
+    }
+    let recorded = RecordedRun {
+        row,
         violation: details.violation.clone(),
-        warnings: details.warnings.clone(),
-        generator_limited,
+        warnings,
     };
     let files = Files {
         details,
@@ -142,11 +154,33 @@ fn analyze(info: &RunInfo, raw: &Measurements, check: Check) -> (Recorded, Files
     (recorded, files)
 }
 
+fn commonest(failures: &[Failure], failed: u64) -> Option<String> {
+    let shown = failures.iter().take(ERRORS_SHOWN);
+    let each = shown.map(|one| format!("{} with \"{}\"", one.count, printable(&one.error)));
+    let each = Vec::from_iter(each).join("; ");
+    (!each.is_empty()).then(|| format!("{failed} commands failed: {each}"))
+}
+
+fn measure_availability(row: &mut Row, info: &RunInfo, observed: &Observed, buckets: &[Bucket]) {
+    let (raw, window) = (&observed.measurements, info.duration.as_nanos() as i64);
+    let mut faults = raw.faults.clone();
+    faults.sort_by_key(|row| row.time_ns);
+    let downtime = |clients: Vec<&Service>| {
+        rounded(availability::downtime_ns(&clients, &faults, window) as f64 / 1e9)
+    };
+    let logs = || observed.logs.iter();
+    row.downtime_s = Some(downtime(logs().map(|log| &log.service).collect()));
+    let writes: Option<Vec<_>> = logs().map(|log| log.write_service.as_ref()).collect();
+    let has_writes = |clients: &Vec<&Service>| clients.iter().any(|client| client.was_asked());
+    row.write_downtime_s = writes.filter(has_writes).map(downtime);
+    let recovery = availability::recovery_s(buckets, &faults, window, raw.weight.max(1));
+    row.recovery_s = recovery.map(rounded);
+}
+
 const LATE_GENERATOR: &str = "The load generator ran late: its send lag is over a quarter of the \
     latency at p99. The client's host is short of CPU, so latency is overstated.";
 
-fn summarize(info: &RunInfo, raw: &Measurements, details: &Details, buckets: &[Bucket]) -> Summary {
-    let window = info.duration.as_nanos() as i64;
+fn summarize(info: &RunInfo, raw: &Measurements, details: &Details) -> Summary {
     let offered: u64 = raw.clients.iter().map(|c| c.offered).sum();
     let failed: u64 = raw.clients.iter().map(|c| c.failed).sum();
     let answered: u64 = raw.clients.iter().map(|c| c.answered_in_window).sum();
@@ -168,9 +202,7 @@ fn summarize(info: &RunInfo, raw: &Measurements, details: &Details, buckets: &[B
         (0, _) => (Status::Stalled, NO_SAMPLES.into()),
         (_, 0) if failed > 0 => (
             Status::Stalled,
-            format!(
-                "none of the {offered} commands succeeded, and {failed} failed; errors are in the clients' logs"
-            ),
+            format!("none of the {offered} commands succeeded, and {failed} failed"),
         ),
         (_, 0) => (
             Status::Stalled,
@@ -188,8 +220,6 @@ fn summarize(info: &RunInfo, raw: &Measurements, details: &Details, buckets: &[B
         p99_ms: latency(0.99),
         p999_ms: latency(0.999),
         max_ms: latency(1.0),
-        downtime_s: ratio(availability::downtime_ns(&raw.clients, window) as f64, 1e9),
-        recovery_s: availability::recovery_s(buckets, &raw.faults, window).map(rounded),
         view_changes: details.view_changes_s.iter().filter(in_window).count() as u64,
         send_lag_p99_ms: lag.quantile_ms(0.99, lag.count()).map(rounded),
         cpu_us_per_cmd: cpu.and_then(|cpu| ratio(cpu.as_secs_f64() * 1e6, answered as f64)),

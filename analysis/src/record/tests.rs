@@ -1,4 +1,5 @@
-use racs_results::{DigestPoint, Event, FaultAction, FaultRow, Recorder, ReplicaMeasurement};
+use racs_results::{ClientLog, DigestPoint, Event, FaultAction, FaultRow, Recorder};
+use racs_results::{ReplicaMeasurement, history};
 
 use super::*;
 
@@ -14,7 +15,7 @@ fn info() -> RunInfo {
 
 /// Two clients that each issue a command every `gap_ms`. `answer` maps a client and a due time to
 /// the time of the answer, in milliseconds from the start of the window.
-fn measure(gap_ms: usize, answer: impl Fn(usize, i64) -> Option<i64>) -> Measurements {
+fn measure(gap_ms: usize, answer: impl Fn(usize, i64) -> Option<i64>) -> Observed {
     let client = |client| {
         let mut recorder = Recorder::new(info().warmup, info().duration);
         let mut steps = Vec::new();
@@ -30,16 +31,20 @@ fn measure(gap_ms: usize, answer: impl Fn(usize, i64) -> Option<i64>) -> Measure
                 Some(due) => recorder.ok(ns(due), ns(now)),
             }
         }
-        recorder.finish()
+        recorder.finish_with_log()
     };
-    Measurements {
-        clients: vec![client(0), client(1)],
-        ..Measurements::default()
-    }
+    let mut observed = Observed::default();
+    (0..2).for_each(|number| observed.add_client(client(number)));
+    observed
 }
 
-fn row(raw: &Measurements) -> Summary {
-    analyze(&info(), raw, racs_safety::check).0.summary
+fn recorded(observed: &Observed) -> RecordedRun {
+    let judged = Judged::new(&info(), &mut observed.clone(), Recording::default());
+    analyze(&info(), observed, &judged).0
+}
+
+fn row(observed: &Observed) -> Row {
+    recorded(observed).row
 }
 
 fn frozen(from: i64, until: i64, due: i64) -> Option<i64> {
@@ -88,6 +93,102 @@ fn downtime_needs_every_client_silent_and_a_command_waiting() {
 }
 
 #[test]
+fn a_slow_network_is_not_down_at_any_rate_but_a_freeze_under_it_is() {
+    for gap_ms in [1, 100, 400] {
+        let downtime = |freeze_ms: i64| {
+            let slow = |due| if due < 2000 { due } else { due + 600 };
+            let mut raw = measure(gap_ms, |_, due| frozen(6000, 6000 + freeze_ms, slow(due)));
+            raw.measurements.faults = faults(&[(2000, FaultAction::Apply, "delay")]);
+            row(&raw).downtime_s.unwrap()
+        };
+        assert_eq!(downtime(0), 0.0, "{gap_ms}");
+        assert!((1.6..2.05).contains(&downtime(2000)), "{gap_ms}");
+    }
+}
+
+#[test]
+fn one_client_that_is_cut_off_does_not_make_the_pauses_of_another_downtime() {
+    let raw = measure(700, |client, due| (client == 0).then_some(due + 10));
+    assert_eq!(row(&raw).downtime_s, Some(0.0));
+}
+
+#[test]
+fn writes_that_fail_at_once_are_write_downtime_and_their_error_is_shown() {
+    let mut recorder = Recorder::new(info().warmup, info().duration);
+    for due in (0..11_000).step_by(10).map(|ms| ms * MS) {
+        recorder.offered(due);
+        let writes = due % (20 * MS) == 0;
+        if writes {
+            recorder.write_offered(due);
+        }
+        if writes && (3000 * MS..5000 * MS).contains(&due) {
+            recorder.all_failed(&[due], "READONLY\nreplica");
+            continue;
+        }
+        recorder.ok(due, due + MS);
+        if writes {
+            recorder.write_ok(due, due + MS);
+        }
+    }
+    let mut observed = Observed::default();
+    observed.add_client(recorder.finish_with_log());
+    let RecordedRun { row, warnings, .. } = recorded(&observed);
+    assert_eq!(row.downtime_s, Some(0.0));
+    assert_near(row.write_downtime_s, 2.0);
+    assert_eq!(
+        warnings,
+        ["100 commands failed: 100 with \"READONLY replica\""]
+    );
+    assert!(
+        row.reason
+            .ends_with("the commonest error: READONLY replica"),
+        "{}",
+        row.reason
+    );
+}
+
+#[test]
+fn what_is_kept_of_a_large_history_has_its_verdict() {
+    use history::{Action, Operation, Outcome, Value};
+    for (keys, stale_at) in [
+        (1, None),
+        (1, Some(29_001)),
+        (500, None),
+        (500, Some(29_001)),
+    ] {
+        // Each read overlaps the next write, and sees it.
+        let operation = |time: i64| {
+            let (key, is_stale) = (time as u64 / 2 % keys, Some(time) == stale_at);
+            let mut one = match time % 2 {
+                0 => Operation::called(Action::Put, key, Some(Value::new(time as u64)), time + 1),
+                _ => Operation::called(
+                    Action::Get,
+                    key,
+                    Some(Value::new(time as u64 - 1)),
+                    time - 1,
+                ),
+            };
+            one.value = one.value.filter(|_| !is_stale);
+            one.end(Outcome::Ok, time + 1);
+            one
+        };
+        let (mut log, mut observed) = (ClientLog::default(), Observed::default());
+        (log.history, log.issued) = ((0..30_000).map(operation).collect(), 30_000);
+        observed.logs.push(log);
+        let mut judged = Judged::new(&info(), &mut observed, Recording::default());
+        assert_eq!(judged.checked.operations, 30_000);
+        assert!((2..=10_000).contains(&judged.history.len()));
+        let again =
+            racs_safety::check_operations(&mut judged.history, racs_safety::Promise::Linearizable);
+        let illegal = u64::from(stale_at.is_some());
+        assert_eq!(
+            (judged.checked.illegal_keys, again.illegal_keys),
+            (illegal, illegal)
+        );
+    }
+}
+
+#[test]
 fn a_run_with_no_answer_is_stalled() {
     let row = row(&measure(100, |_, _| None));
     assert_eq!(row.status, Status::Stalled);
@@ -101,13 +202,13 @@ fn a_run_with_no_answer_is_stalled() {
 #[test]
 fn errors_are_not_called_silence() {
     let mut raw = measure(100, |_, _| None);
-    raw.clients[0].failed = 100;
+    raw.measurements.clients[0].failed = 100;
     assert!(row(&raw).reason.contains("succeeded, and 100 failed"));
 }
 
 #[test]
 fn a_run_with_no_command_has_no_samples() {
-    let row = row(&Measurements::default());
+    let row = row(&Observed::default());
     assert!(row.reason.starts_with("no samples"));
     assert_eq!(
         (row.cell("p50_ms"), row.cell("max_ms")),
@@ -118,7 +219,7 @@ fn a_run_with_no_command_has_no_samples() {
 #[test]
 fn failures_are_never_fast() {
     let mut raw = measure(10, |_, due| (due % 30 == 0).then_some(due + 10));
-    raw.clients[0].failed = 600;
+    raw.measurements.clients[0].failed = 600;
     let row = row(&raw);
     assert_eq!((row.ok, row.failed, row.unfinished), (668, 600, 732));
     assert_eq!(row.p50_ms, Some(f64::INFINITY));
@@ -129,7 +230,7 @@ fn recovery_counts_from_the_last_heal_or_crash() {
     use FaultAction::{Apply, Heal};
     let recovery = |slow_until, rows: &[_]| {
         let mut raw = measure(5, |_, due| frozen(2000, slow_until, due));
-        raw.faults = faults(rows);
+        raw.measurements.faults = faults(rows);
         row(&raw).recovery_s
     };
     let healed = [(2000, Apply, "delay"), (3000, Heal, "delay")];
@@ -164,12 +265,12 @@ fn replicas_give_view_changes_cpu_and_the_safety_verdict() {
         peak_rss_bytes: Some(digest * 1_000_000),
     };
     let mut raw = measure(5, |_, due| Some(due + 10));
-    raw.replicas = vec![
+    raw.measurements.replicas = vec![
         replica(&[(-1000, 0), (-5, 1), (2000, 2), (11_000, 5)], 30),
         replica(&[(5, 1), (2010, 2), (3000, 4)], 40),
     ];
-    let (recorded, _) = analyze(&info(), &raw, racs_safety::check);
-    let row = recorded.summary;
+    let recorded = recorded(&raw);
+    let row = recorded.row;
     assert_eq!((row.view_changes, row.safety), (2, Safety::Violated));
     assert_eq!(
         (row.cpu_us_per_cmd, row.peak_rss_mb),
@@ -183,14 +284,14 @@ fn replicas_give_view_changes_cpu_and_the_safety_verdict() {
 fn a_late_generator_is_shown_apart_and_warned_of() {
     let limited = |lag_ms| {
         let mut raw = measure(5, |_, due| Some(due + 10));
-        raw.clients[0].send_lag = Latencies::from_iter([lag_ms * MS]);
-        let recorded = analyze(&info(), &raw, racs_safety::check).0;
-        assert_near(recorded.summary.send_lag_p99_ms, lag_ms as f64);
+        raw.measurements.clients[0].send_lag = Latencies::from_iter([lag_ms * MS]);
+        let recorded = recorded(&raw);
+        assert_near(recorded.row.send_lag_p99_ms, lag_ms as f64);
         assert_eq!(
-            recorded.generator_limited,
+            recorded.row.generator_limited(),
             recorded.warnings.contains(&LATE_GENERATOR.into())
         );
-        recorded.generator_limited
+        recorded.row.generator_limited()
     };
     assert!(limited(6) && !limited(1));
 }

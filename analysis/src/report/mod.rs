@@ -1,5 +1,6 @@
 //! `report.html`: one file that needs no network.
 
+mod anomaly;
 mod html;
 mod part;
 mod sections;

@@ -74,6 +74,10 @@ pub(super) fn runs(html: &mut Html, part: &Part) {
             ("CPU µs/cmd", Cell::number(row.cpu_us_per_cmd, plain)),
             ("memory MB", Cell::number(row.peak_rss_mb, plain)),
             ("fast path", Cell::number(fast_path, columns::percent)),
+            (
+                "operations checked",
+                Cell::number(row.checked_ops.map(|n| n as f64), columns::short),
+            ),
             ("run", Cell::text(&row.run)),
             ("reason", Cell::text(&row.reason)),
         ]));

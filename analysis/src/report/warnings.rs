@@ -2,11 +2,15 @@
 
 use racs_results::{Safety, Status};
 
+use super::anomaly;
 use super::html::Html;
 use super::part::Part;
+use crate::columns::short;
+use crate::figure::fault_spans;
 use crate::results::{Run, group_by};
 
 const MOST_RUNS_NAMED: usize = 3;
+const MOST_RUNS_DRAWN: usize = 20;
 
 /// The line at the top: whether the runs finished and were safe, and each violation in full.
 pub(super) fn outcome(html: &mut Html, parts: &[Part]) {
@@ -33,11 +37,31 @@ pub(super) fn outcome(html: &mut Html, parts: &[Part]) {
         [0, 0, ..] => "p class=\"outcome\" data-tone=\"mixed\"",
         _ => "p class=\"outcome\" data-tone=\"bad\"",
     };
+    if let checked @ 1.. = runs()
+        .filter_map(|run| run.row.checked_ops)
+        .fold(0, u64::saturating_add)
+    {
+        line += &format!(". {} operations were checked", short(checked as f64));
+    }
     html.element(tag, line + ".");
-    for run in runs() {
-        if let Some(part) = &run.files.details.violation {
-            html.element("pre data-tone=\"bad\"", format!("{}: {part}", run.row.run));
+    let violated = runs().filter_map(|run| Some((run, run.files.details.violation.as_ref()?)));
+    for (number, (run, part)) in violated.enumerate() {
+        html.element("pre data-tone=\"bad\"", format!("{}: {part}", run.row.run));
+        if number < MOST_RUNS_DRAWN {
+            draw_findings(html, run);
         }
+    }
+}
+
+/// The first finding of each kind.
+fn draw_findings(html: &mut Html, run: &Run) {
+    let findings = run.checked.iter().flat_map(|checked| &checked.findings);
+    let faults = fault_spans(&[run]);
+    for (_, alike) in group_by(findings, |finding| finding.anomaly.to_string()) {
+        let scene = anomaly::draw(alike[0], &faults);
+        html.markup("<figure>").drawing(&scene);
+        html.element("figcaption", format!("{}: {}.", run.row.run, scene.title));
+        html.markup("</figure>\n");
     }
 }
 

@@ -1,25 +1,27 @@
 //! One client as a pure state machine: time and replies go in, and batches come out.
 
+use std::hint::select_unpredictable;
 use std::time::Duration;
 
-use racs_consensus::{Batch, BatchId, Malformed, Packed, Reply};
-use racs_results::{ClientMeasurement, Op, Recorder};
+use racs_consensus::{Batch, BatchId, Malformed, Reply};
+use racs_results::{ClientLog, ClientMeasurement, Recorder};
 use racs_store::Outcome;
-use rand::distr::{Bernoulli, Distribution};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, SeedableRng};
 
-use crate::Load;
 use crate::arrivals::Arrivals;
-use crate::commands::Encoder;
-use crate::keys::Keys;
+use crate::logger::Logger;
+use crate::maker::{Made, Maker};
 use crate::outstanding::{Open, Outstanding};
-use crate::sampler::Sampler;
+use crate::read_back::ReadBack;
+use crate::sample::Sample;
+use crate::{Load, Options};
 
 /// A batch is never split, so it must fit a block of the default size.
 const BATCH_BYTES: usize = 120 << 10;
 /// A generator that has fallen behind must still return to read its answers.
 const BATCHES_PER_ADVANCE: usize = 64;
+const SHED: &str = "the client shed it, as 64 MiB of commands were unanswered";
 
 /// Offers a [`Load`] and records what becomes of it.
 ///
@@ -28,16 +30,14 @@ const BATCHES_PER_ADVANCE: usize = 64;
 /// from the start of the warm-up.
 #[derive(Debug)]
 pub struct Client {
+    number: usize,
+    clients: usize,
     next_id: BatchId,
     arrivals: Arrivals,
-    keys: Keys,
-    reads: Bernoulli,
-    rng: Xoshiro256PlusPlus,
-    /// The value of the next command. No two commands of a run have the same bytes.
-    serial: u64,
-    clients: u64,
-    encoder: Encoder,
-    sampler: Sampler,
+    /// Takes the place of the arrivals, and is not measured.
+    read_back: Option<ReadBack>,
+    maker: Maker,
+    logger: Logger,
     recorder: Recorder,
     outstanding: Outstanding,
     batch_size: usize,
@@ -52,23 +52,32 @@ pub struct Client {
 impl Client {
     /// `id` must differ from that of every client that the cluster has ever had.
     pub fn new(load: &Load, id: u64) -> Self {
+        Self::with_options(load, &Options::default(), id)
+    }
+
+    pub fn with_options(load: &Load, options: &Options, id: u64) -> Self {
         let mut seeds = Xoshiro256PlusPlus::seed_from_u64(load.seed);
         let own_seed = seeds.next_u64().wrapping_add(load.client as u64);
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(own_seed);
         let schedule = Xoshiro256PlusPlus::from_rng(&mut rng);
         let window_end = load.warmup + load.duration;
-        let encoder = Encoder::new(&load.workload);
+        let (maker, sample) = (
+            Maker::new(load, options.cas, rng),
+            Sample::new(load, options),
+        );
+        let mut logger = Logger::new(sample, options.refusals.clone(), nanos(load.warmup));
+        if options.cas > 0.0 {
+            logger.remember_values(load.workload.keys);
+        }
         Self {
+            number: load.client,
+            clients: load.clients,
             next_id: BatchId { client: id, seq: 0 },
             arrivals: Arrivals::new(load.rate / load.clients as f64, nanos(window_end), schedule),
-            keys: Keys::new(load),
-            reads: Bernoulli::new(load.workload.reads).expect("the workload is valid"),
-            rng,
-            serial: load.client as u64,
-            clients: load.clients as u64,
-            batch_size: load.batch_size.min(BATCH_BYTES / encoder.stride()).max(1),
-            encoder,
-            sampler: Sampler::new(load),
+            read_back: None,
+            batch_size: load.batch_size.min(BATCH_BYTES / maker.largest()).max(1),
+            maker,
+            logger,
             recorder: Recorder::new(load.warmup, load.duration),
             outstanding: Outstanding::default(),
             batch_time: nanos(load.batch_time),
@@ -79,15 +88,28 @@ impl Client {
         }
     }
 
-    /// Puts as many commands as it can in the history, for runs that test and do not measure.
+    /// Has a new client read these keys from `now` until `end`, in place of its load.
+    pub fn read_back(&mut self, keys: Vec<u64>, now: Duration, end: Duration) {
+        self.read_back = Some(ReadBack::new(keys, self.maker.largest(), now));
+        self.arrivals.resume(1.0, 0, 0);
+        (self.window_end, self.drain_end) = (now, end);
+        self.sample_all();
+    }
+
+    /// Puts every command in the history, however many there are.
     pub fn sample_all(&mut self) {
-        self.sampler.sample_all();
+        self.logger.sample = Sample::ALL;
+    }
+
+    /// Names the replica whose replies follow, for the history.
+    pub fn served_by(&mut self, replica: usize) {
+        self.logger.replica = replica.try_into().ok();
     }
 
     /// For a simulated store that keeps only the first `size` bytes of each value.
     #[doc(hidden)]
     pub fn expect_values_of(&mut self, size: usize) {
-        self.encoder.stored_size = size;
+        self.maker.encoder.stored_size = size;
     }
 
     /// Has a client that is done offer more: its share of `rate`, from `start` to `end`.
@@ -100,6 +122,14 @@ impl Client {
 
     /// Turns the commands that are due into batches, whether or not they can be sent.
     pub fn advance(&mut self, now: Duration) {
+        while let Some(reads) = &mut self.read_back
+            && reads.deadline().is_some_and(|opens| opens <= now)
+        {
+            let made = self
+                .maker
+                .make_reads(&reads.take(self.batch_size), nanos(now));
+            self.open(made, nanos(now));
+        }
         let now = nanos(now);
         for _ in 0..BATCHES_PER_ADVANCE {
             match self.next_batch_time() {
@@ -135,30 +165,31 @@ impl Client {
             && part.iter().flatten().all(|&at| (at as usize) < open.len());
         Malformed::unless(fits, "a reply does not fit its batch")?;
 
-        let now = nanos(now);
-        let mut results = results.iter();
+        let (time, now) = (now, nanos(now));
+        let (mut results, mut newest_write) = (results.iter(), None);
         for index in 0..count {
             let place = part.as_ref().map_or(index, |part| part[index] as usize);
-            let given = results.next();
-            let result = given.filter(|result| succeeded(result));
-            let Some((due, ticket)) = open.answer(place) else {
+            let result = results.next();
+            let Some(due) = open.answer(place) else {
                 continue;
             };
-            match result {
-                Some(_) => self.recorder.ok(due, now),
-                None => {
-                    self.recorder.failed(due);
-                    self.first_error.get_or_insert_with(|| error_in(given));
-                }
+            if due.is_noted() {
+                let (command, answer) = (open.command(place), result.map(|result| (result, now)));
+                (self.logger).note(&self.maker.encoder, command, open.call, answer);
             }
-            match (ticket, result) {
-                (Some(ticket), Some(result)) => {
-                    let time = self.recorder.window_time(now);
-                    (self.sampler).answered(ticket, time, self.encoder.read(result));
-                }
-                (Some(ticket), None) => self.sampler.release(ticket),
-                (None, _) => {}
+            if let Some(reads) = &mut self.read_back {
+                reads.answered(time);
+            } else if result.is_some_and(succeeded) {
+                self.recorder.ok(due.time(), now);
+                newest_write = select_unpredictable(due.writes(), Some(due), newest_write);
+            } else {
+                let reason = error_in(result);
+                self.recorder.all_failed(&[due.time()], &reason);
+                self.first_error.get_or_insert(reason);
             }
+        }
+        if let Some(due) = newest_write {
+            self.recorder.write_ok(due.time(), now);
         }
         self.outstanding.close_if_answered(id.seq);
         Ok(())
@@ -166,8 +197,9 @@ impl Client {
 
     /// When to call `advance`, or else when the client will be done.
     pub fn deadline(&self) -> Duration {
-        match self.next_batch_time() {
-            Some(time) => Duration::from_nanos(time),
+        let reads = self.read_back.as_ref().and_then(ReadBack::deadline);
+        match self.next_batch_time().map(Duration::from_nanos).or(reads) {
+            Some(time) => time,
             None if self.outstanding.is_empty() => self.window_end,
             None => self.drain_end,
         }
@@ -175,7 +207,12 @@ impl Client {
 
     /// Whether the window is over, and either all is answered or the drain is over too.
     pub fn is_done(&self, now: Duration) -> bool {
-        self.arrivals.peek().is_none() && now >= self.deadline()
+        match &self.read_back {
+            Some(reads) => {
+                now >= self.drain_end || (reads.is_empty() && self.outstanding.is_empty())
+            }
+            None => self.arrivals.peek().is_none() && now >= self.deadline(),
+        }
     }
 
     /// Why the first command that a replica failed did so.
@@ -185,14 +222,29 @@ impl Client {
 
     /// How many commands it has put into batches.
     pub fn commands_made(&self) -> u64 {
-        self.serial / self.clients
+        self.maker.count()
     }
 
+    /// Ends the run, and puts the history into the measurement.
     pub fn finish(self) -> ClientMeasurement {
-        ClientMeasurement {
-            history: self.sampler.finish(),
-            ..self.recorder.finish()
+        let (mut measurement, log) = self.finish_with_log();
+        log.put_into(&mut measurement);
+        measurement
+    }
+
+    pub fn finish_with_log(mut self) -> (ClientMeasurement, ClientLog) {
+        for mut open in self.outstanding.take_all() {
+            for place in 0..open.len() {
+                if open.answer(place).is_some_and(|due| due.is_noted()) {
+                    (self.logger).note(&self.maker.encoder, open.command(place), open.call, None);
+                }
+            }
         }
+        let cut = (self.logger.sample.cut()).map(|(key, at)| (key, self.recorder.window_time(at)));
+        let (measurement, mut log) = self.recorder.finish_with_log();
+        (log.client, log.issued) = (self.number, self.maker.count());
+        (log.history, log.cut) = (self.logger.history, cut);
+        (measurement, log)
     }
 
     /// When the pace allows a batch or one is about full, but not before a command is due.
@@ -213,40 +265,24 @@ impl Client {
         }
         self.recorder.all_offered(&dues);
         if self.outstanding.is_full() {
-            return dues.iter().for_each(|&due| self.recorder.failed(due));
+            return self.recorder.all_failed(&dues, SHED);
         }
         (dues.iter()).for_each(|&due| self.recorder.send_lag(due, now - due.max(planned)));
-        let (commands, samples) = self.make_commands(dues.len(), now);
+        let made = self.maker.make(dues, now, &self.logger);
+        if let Some(write) = made.2.iter().find(|due| due.writes()) {
+            self.recorder.write_offered(write.time());
+        }
+        self.open(made, now);
+    }
+
+    fn open(&mut self, (commands, stride, dues): Made, now: u64) {
         let batch = Batch {
             id: self.next_id,
             oldest_open: 0,
             commands,
         };
         self.next_id.seq += 1;
-        self.outstanding.push(Open::new(batch, dues, samples));
-    }
-
-    fn make_commands(&mut self, count: usize, now: u64) -> (Packed, Vec<(usize, usize)>) {
-        let called = self.recorder.window_time(now);
-        let mut bytes = self.encoder.blanks(count);
-        let mut samples = Vec::new();
-        for (place, blank) in bytes.chunks_exact_mut(self.encoder.stride()).enumerate() {
-            self.serial += self.clients;
-            let (op, key, value) = match self.sampler.next(called, &mut self.rng) {
-                Some((ticket, sample)) => {
-                    samples.push((place, ticket));
-                    let value = sample.value.unwrap_or(self.serial);
-                    (sample.op, sample.key, value)
-                }
-                None => {
-                    let reads = self.reads.sample(&mut self.rng);
-                    let op = if reads { Op::Get } else { Op::Put };
-                    (op, self.keys.pick(&mut self.rng), self.serial)
-                }
-            };
-            self.encoder.fill(blank, op, key, value);
-        }
-        (Packed::uniform(self.encoder.stride(), bytes), samples)
+        self.outstanding.push(Open::new(batch, stride, now, dues));
     }
 }
 

@@ -1,7 +1,8 @@
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use racs_consensus::{Packer, StateMachine};
-use racs_results::Op;
+use racs_consensus::{Packed, Packer, StateMachine};
+use racs_results::history::{Action, Operation, Outcome as Ending};
+use racs_results::{Observed, Op};
 use racs_store::{Command, MapStore};
 
 use super::*;
@@ -38,7 +39,12 @@ fn execute(store: &mut MapStore, batch: &Batch) -> Reply {
 
 /// Runs against a server that answers at once, except while it is `frozen`.
 fn serve(load: &Load, frozen: std::ops::Range<Duration>) -> (Vec<Batch>, ClientMeasurement) {
-    let (mut client, mut store) = (Client::new(load, 7), MapStore::default());
+    let mut client = Client::new(load, 7);
+    let batches = run(&mut client, &mut MapStore::default(), frozen);
+    (batches, client.finish())
+}
+
+fn run(client: &mut Client, store: &mut MapStore, frozen: std::ops::Range<Duration>) -> Vec<Batch> {
     let (mut now, mut batches) = (Duration::ZERO, Vec::new());
     while !client.is_done(now) {
         now = client.deadline();
@@ -46,11 +52,19 @@ fn serve(load: &Load, frozen: std::ops::Range<Duration>) -> (Vec<Batch>, ClientM
         while !frozen.contains(&now)
             && let Some(batch) = client.next_batch()
         {
-            client.receive(now, &execute(&mut store, &batch)).unwrap();
+            client.receive(now, &execute(store, &batch)).unwrap();
             batches.push(batch);
         }
     }
-    (batches, client.finish())
+    batches
+}
+
+/// The commands that a client sends to a server that answers at once, and what it then has logged.
+fn logged(load: &Load, options: &Options) -> (Vec<Batch>, Vec<Operation>) {
+    let (mut client, mut observed) = (Client::with_options(load, options, 7), Observed::default());
+    let batches = run(&mut client, &mut MapStore::default(), ms(0)..ms(0));
+    observed.add_client(client.finish_with_log());
+    (batches, observed.operations())
 }
 
 /// A client that has made all its commands into one batch.
@@ -111,7 +125,7 @@ fn commands_follow_the_workload_and_all_differ() {
 fn the_history_holds_what_was_written_and_read_at_any_value_size() {
     for value_size in [4, 8, 100] {
         let mut load = load(1000.0, ms(5000));
-        load.workload.value_size = value_size;
+        (load.workload.value_size, load.workload.keys) = (value_size, 1);
         let history = serve(&load, ms(0)..ms(0)).1.history;
         assert!(history.len() > 50);
         let mut register = None;
@@ -122,6 +136,121 @@ fn the_history_holds_what_was_written_and_read_at_any_value_size() {
             }
         }
     }
+}
+
+#[test]
+fn every_command_is_logged_and_none_is_added() {
+    let mut load = load(10_000.0, ms(500));
+    (load.workload.reads, load.workload.keys) = (1.0, 50);
+    let (batches, history) = logged(&load, &Options::default());
+    assert_eq!(
+        history.len(),
+        batches
+            .iter()
+            .map(|batch| batch.commands.len())
+            .sum::<usize>()
+    );
+    assert!(
+        history
+            .iter()
+            .all(|one| one.action == Action::Get && one.key < 50)
+    );
+}
+
+#[test]
+fn a_compare_and_set_expects_what_the_client_last_saw() {
+    for value_size in [4, 8, 100] {
+        let (mut load, mut options) = (load(5000.0, ms(1000)), Options::default());
+        (load.workload.keys, load.workload.value_size, options.cas) = (10, value_size, 0.3);
+        let (mut held, mut counts) = (BTreeMap::new(), [0.0; 2]);
+        let history = logged(&load, &options).1;
+        for one in &history {
+            let value = held.entry(one.key).or_insert(None);
+            assert!(one.observed().is_none_or(|seen| seen == *value), "{one:?}");
+            if one.may_write() {
+                *value = one.value;
+            }
+            if one.action == Action::Cas {
+                counts[usize::from(one.outcome == Ending::Ok)] += 1.0 / history.len() as f64;
+            }
+        }
+        let [missed, swapped] = counts;
+        assert!((0.27..0.33).contains(&(missed + swapped)) && missed > 0.0 && swapped > missed);
+    }
+}
+
+#[test]
+fn a_sample_holds_whole_keys_and_stays_within_its_bound() {
+    let accesses = [
+        Access::Uniform,
+        Access::Zipf(1.2),
+        Access::Conflicts(0.0),
+        Access::Conflicts(0.9),
+    ];
+    for (access, keys) in accesses
+        .into_iter()
+        .flat_map(|access| [(access, 1), (access, 2000)])
+    {
+        let (mut load, mut options) = (load(50_000.0, ms(1000)), Options::default());
+        (
+            load.workload.access,
+            load.workload.keys,
+            options.max_checked,
+        ) = (access, keys, u64::MAX);
+        let all = logged(&load, &options).1;
+        options.max_checked = 2000;
+        let sample = logged(&load, &options).1;
+        assert!(
+            (400..2600).contains(&sample.len()),
+            "{access:?}: {}",
+            sample.len()
+        );
+        let mut by_key = BTreeMap::<_, Vec<_>>::new();
+        sample
+            .iter()
+            .for_each(|one| by_key.entry(one.key).or_default().push(one));
+        for (key, kept) in by_key {
+            let whole = Vec::from_iter(all.iter().filter(|one| one.key == key));
+            assert!(kept == whole || ([0, keys].contains(&key) && whole.starts_with(&kept)));
+        }
+    }
+}
+
+#[test]
+fn only_an_error_that_is_named_as_a_refusal_says_that_nothing_happened() {
+    for (error, ending) in [
+        ("READONLY now", Ending::Refused),
+        ("ERR READONLY", Ending::Unknown),
+    ] {
+        let mut options = Options::default();
+        options.refusals.push("READONLY".into());
+        let mut client = Client::with_options(&load(1000.0, ms(10)), &options, 7);
+        client.advance(ms(10));
+        let batch = client.next_batch().unwrap();
+        let mut reply = execute(&mut MapStore::default(), &batch);
+        reply.results = batch
+            .commands
+            .iter()
+            .map(|_| format!("\x04{error}"))
+            .collect();
+        client.served_by(2);
+        client.receive(ms(20), &reply).unwrap();
+        let (seen, log) = client.finish_with_log();
+        assert_eq!(log.errors, [(error.into(), seen.offered)].into());
+        let endings = Vec::from_iter(log.history.iter().map(|one| (one.outcome, one.replica)));
+        assert_eq!(endings, vec![(ending, Some(2)); seen.offered as usize]);
+    }
+}
+
+#[test]
+fn a_read_back_reads_each_key_and_is_not_measured() {
+    let mut client = Client::new(&load(1000.0, ms(10)), 7);
+    client.read_back((0..20_000).collect(), ms(50), ms(900));
+    let batches = run(&mut client, &mut MapStore::default(), ms(0)..ms(0));
+    assert_eq!(batches[0].commands.len(), 1);
+    let (seen, log) = client.finish_with_log();
+    assert!(log.history.iter().map(|read| read.key).eq(0..20_000));
+    assert_eq!((seen.offered, seen.buckets.len()), (0, 0));
 }
 
 #[test]

@@ -1,22 +1,23 @@
 //! How an agent drives `racs client --controlled`: one JSON value a line, and a log on stderr.
 //!
-//! The client answers its [`Settings`] with [`Report::Connected`]. After [`Instruction::Start`] it offers
-//! its load, writes [`Report::Finished`] and exits with code 0. [`Instruction::Rules`] may come at any
-//! time. A client exits when its input closes.
+//! The client answers its [`Settings`] with [`News::Connected`]. After [`Instruction::Start`] it offers
+//! its load, and writes [`News::Logged`]. If its [`Options`](crate::Options) ask for a read-back, it then waits for
+//! a [`ReadBack`], and writes [`News::ReadBack`]. It exits with code 0 after its last line, or when its
+//! input closes. [`Instruction::Rules`] may come at any time.
 
 use std::io;
 use std::time::{Instant, SystemTime};
 
 use racs_network::{Rules, TcpModel};
-use racs_process::{Controller, monotonic};
-use racs_results::ClientMeasurement;
-use racs_wire::WithTcp;
+use racs_results::{ClientLog, ClientMeasurement};
 use serde::{Deserialize, Serialize};
 
 use super::Session;
-pub use super::settings::Settings;
+pub use super::controlled::{obey, obey_with};
+pub use super::settings::{Settings, WithOptions};
+use crate::Client;
 
-/// Every later line.
+/// A later line.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Instruction {
@@ -30,7 +31,27 @@ pub enum Instruction {
 #[doc(hidden)]
 pub use Instruction as Order;
 
+/// The last line: keys to read through the client's own replica.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ReadBack {
+    Keys(Vec<u64>),
+}
+
 /// A line from the client.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum News {
+    /// A replica has been reached.
+    Connected,
+    /// The drain is over, or every command has been answered.
+    Logged(Box<(ClientMeasurement, ClientLog)>),
+    ReadBack(Box<ClientLog>),
+}
+
+/// A line from a client that was given no [`Options`](crate::Options).
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Report {
@@ -48,6 +69,10 @@ pub trait Generator: Sized {
     fn set_rules(&mut self, rules: Rules);
     fn run(&mut self, start: Instant) -> impl Future<Output = io::Result<()>>;
     fn finish(self) -> ClientMeasurement;
+    /// The [`Client`] that it drives. Without one it takes no [`Options`](crate::Options), and reads nothing back.
+    fn client_mut(&mut self) -> Option<&mut Client> {
+        None
+    }
 }
 
 impl Generator for Session {
@@ -70,64 +95,8 @@ impl Generator for Session {
     fn finish(self) -> ClientMeasurement {
         self.finish()
     }
-}
 
-/// Does as the controller says, until the run is over or the controller is gone.
-pub async fn obey(controller: Controller) -> io::Result<()> {
-    obey_with::<Session>(controller).await
-}
-
-/// Like [`obey`], with another kind of client.
-pub async fn obey_with<G: Generator>(mut controller: Controller) -> io::Result<()> {
-    let Some(WithTcp { settings, tcp, .. }) = controller.hear::<WithTcp<Settings>>().await? else {
-        return Ok(());
-    };
-    let mut told = Told::default();
-    let mut connecting = std::pin::pin!(G::connect(&settings));
-    let mut session = loop {
-        tokio::select! {
-            session = &mut connecting => break session?,
-            instruction = controller.hear() => match instruction? {
-                Some(instruction) => told.note(instruction),
-                None => return Ok(()),
-            },
-        }
-    };
-    tcp.into_iter().for_each(|tcp| session.model_tcp(tcp));
-    controller.tell(&Report::Connected).await?;
-    loop {
-        if let Some(rules) = told.rules.take() {
-            session.set_rules(rules);
-        }
-        let running = async {
-            match told.window {
-                Some(window) => session.run(window - settings.load.warmup).await,
-                None => std::future::pending().await,
-            }
-        };
-        tokio::select! {
-            outcome = running => break outcome?,
-            instruction = controller.hear() => match instruction? {
-                Some(instruction) => told.note(instruction),
-                None => return Ok(()),
-            },
-        }
-    }
-    controller.tell(&Report::Finished(session.finish())).await
-}
-
-/// What the client has been told so far.
-#[derive(Default)]
-struct Told {
-    window: Option<Instant>,
-    rules: Option<Rules>,
-}
-
-impl Told {
-    fn note(&mut self, instruction: Instruction) {
-        match instruction {
-            Instruction::Start { window } => self.window = Some(monotonic(window)),
-            Instruction::Rules(rules) => self.rules = Some(rules),
-        }
+    fn client_mut(&mut self) -> Option<&mut Client> {
+        Some(self.client_mut())
     }
 }

@@ -2,6 +2,7 @@
 
 mod connector;
 pub mod control;
+mod controlled;
 mod session;
 mod settings;
 

@@ -71,6 +71,11 @@ impl Session {
         self.client.finish()
     }
 
+    /// Its generator, which may be replaced before [`run`](Self::run) and after it.
+    pub fn client_mut(&mut self) -> &mut Client {
+        &mut self.client
+    }
+
     fn poll(&mut self, cx: &mut Context<'_>, start: Instant) -> Poll<io::Result<()>> {
         self.reconnect(cx);
         self.receive(cx, start)?;
@@ -118,6 +123,7 @@ impl Session {
 
     fn take_reply(&mut self, replica: Node, frame: &[u8], now: Duration) -> io::Result<()> {
         let had_error = self.client.first_error().is_some();
+        self.client.served_by(replica.number());
         let reply = codec::decode::<Reply>(frame);
         let received = reply.and_then(|reply| self.client.receive(now, &reply));
         if let Some(error) = self.client.first_error().filter(|_| !had_error) {

@@ -15,7 +15,7 @@ use super::footprint::Footprint;
 use super::usage::Usage;
 
 /// Both ends must have the same. It covers the nodes' own control messages too.
-pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/3");
+pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/4");
 
 /// A coordinator with nothing to ask sends [`Request::Clock`] this often.
 pub const HEARTBEAT: Duration = Duration::from_secs(2);

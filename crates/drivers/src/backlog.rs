@@ -8,8 +8,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use racs_consensus::{Batch, BatchId, Packer, Reply};
-use racs_store::{Command, Outcome};
+use racs_store::{Cas, Command, Outcome};
 
+use crate::connection::Expected;
 use crate::{Answer, Request};
 
 /// Past this many commands, the next wait in the generator, which bounds its own memory.
@@ -21,6 +22,7 @@ struct Entry {
     batch: BatchId,
     place: u32,
     request: Request,
+    from: Expected,
 }
 
 #[derive(Default)]
@@ -43,34 +45,36 @@ impl Backlog {
     }
 
     pub fn add(&mut self, batch: &Batch) {
-        let shared = Bytes::copy_from_slice(batch.commands.bytes());
-        let commands = shared.chunks(shared.len() / batch.commands.len());
-        for (command, place) in commands.zip(0..) {
-            let (key, value) = match Command::decode(command) {
-                Some(Command::Get(key)) => (key, None),
-                Some(Command::Put(key, value)) => (key, Some(value)),
-                _ => unreachable!("the generator makes gets and puts of one size"),
+        for (command, place) in batch.commands.iter().zip(0..) {
+            let shared = Bytes::copy_from_slice(command);
+            let (key, value, from) = match (Command::decode(&shared), Cas::decode(&shared)) {
+                (Some(Command::Get(key)), _) => (key, None, None),
+                (Some(Command::Put(key, value)), _) => (key, Some(value), None),
+                (_, Some(cas)) => (cas.key, Some(cas.to), Some(cas.from)),
+                _ => unreachable!("the generator makes no other command"),
             };
+            let part = |part| shared.slice_ref(part);
             let request = Request {
-                key: shared.slice_ref(key),
-                value: value.map(|value| shared.slice_ref(value)),
+                key: part(key),
+                value: value.map(part),
             };
             self.unsent.push_back(Entry {
                 batch: batch.id,
                 place,
                 request,
+                from: from.map(|from| from.map(part)),
             });
         }
     }
 
     /// The next request that is due, and its ticket.
-    pub fn next_to_send(&mut self, now: Duration) -> Option<(u64, &Request)> {
+    pub fn next_to_send(&mut self, now: Duration) -> Option<(u64, &Request, &Expected)> {
         let rested = self.resting.pop_front_if(|(due, _)| *due <= now);
         let entry = rested.map(|(_, entry)| entry);
         let entry = entry.or_else(|| self.unsent.pop_front())?;
         self.next_ticket += 1;
         let entry = self.sent.entry(self.next_ticket).or_insert(entry);
-        Some((self.next_ticket, &entry.request))
+        Some((self.next_ticket, &entry.request, &entry.from))
     }
 
     pub fn next_retry(&self) -> Option<Duration> {
@@ -92,7 +96,7 @@ impl Backlog {
                 self.resting.push_back((now + RETRY_AFTER, entry));
                 return None;
             }
-            Answer::Unavailable(_) | Answer::Failed(_) => Outcome::Error(""),
+            Answer::Unavailable(reason) | Answer::Failed(reason) => Outcome::Error(reason),
         };
         outcome.push(&mut self.packer);
         Some(Reply {
@@ -104,7 +108,7 @@ impl Backlog {
 
     /// Settles all that was under way on a connection that is lost.
     pub fn abandon(&mut self, now: Duration) -> Vec<Reply> {
-        let lost = Answer::Unavailable(String::new());
+        let lost = Answer::Unavailable("its connection was lost".into());
         let tickets = Vec::from_iter(self.sent.keys().copied());
         let settle = |ticket| self.settle(now, ticket, &lost);
         tickets.into_iter().filter_map(settle).collect()

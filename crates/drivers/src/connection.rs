@@ -18,6 +18,9 @@ pub struct Request {
     pub value: Option<Bytes>,
 }
 
+/// What a compare-and-set expects its key to hold, or `None` for any other command.
+pub(crate) type Expected = Option<Option<Bytes>>;
+
 /// What a replica said to a [`Request`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -29,7 +32,7 @@ pub enum Answer {
     Moved(String),
     /// The replica cannot serve now. A write may still take effect.
     Unavailable(String),
-    /// Any other error. A write may still take effect.
+    /// Any other error. A write may still take effect, unless the system's `refusals` name it.
     Failed(String),
 }
 
@@ -47,6 +50,15 @@ pub trait Connection: Sized + 'static {
 
     /// Queues a request, which leaves during a later poll.
     fn send(&mut self, ticket: u64, request: &Request);
+
+    /// Like [`send`](Self::send), for a write that happens only if its key holds `from`. If the key
+    /// holds anything else, the answer is that of a read.
+    fn send_cas(&mut self, ticket: u64, write: &Request, from: Option<&Bytes>) -> io::Result<()> {
+        let _ = (ticket, write, from);
+        Err(io::Error::other(
+            "this driver has no compare-and-set: remove `workload.cas`",
+        ))
+    }
 
     /// Writes and reads, until some request has its answer. An error ends the connection.
     fn poll_answer(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<(u64, Answer)>>;

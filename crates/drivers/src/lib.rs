@@ -14,7 +14,7 @@ mod resp;
 mod session;
 
 pub use connection::{Answer, Connection, Request};
-pub use etcd::Etcd;
+pub use etcd::{Etcd, SerializableEtcd};
 pub use native::Native;
 pub use resp::Resp;
 pub use session::Session;

@@ -3,6 +3,7 @@
 use std::io;
 use std::time::Instant;
 
+use racs_client::Client;
 use racs_client::net::Session;
 use racs_client::net::control::{Generator, Settings};
 use racs_network::Rules;
@@ -30,5 +31,9 @@ impl Generator for Native {
 
     fn finish(self) -> ClientMeasurement {
         self.0.finish()
+    }
+
+    fn client_mut(&mut self) -> Option<&mut Client> {
+        Some(self.0.client_mut())
     }
 }

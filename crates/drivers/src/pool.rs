@@ -9,7 +9,7 @@ use std::task::{Context, Poll};
 
 use futures_util::stream::{FuturesUnordered, StreamExt};
 
-use crate::connection::{open, try_a_read};
+use crate::connection::{Expected, open, try_a_read};
 use crate::{Answer, Connection, Request};
 
 type Trial<C> = Pin<Box<dyn Future<Output = Option<C>>>>;
@@ -62,11 +62,16 @@ impl<C: Connection> Pool<C> {
     }
 
     /// Queues a request, which leaves during a later poll.
-    pub fn send(&mut self, ticket: u64, request: &Request) {
+    pub fn send(&mut self, ticket: u64, request: &Request, from: &Expected) -> io::Result<()> {
         let index = self.filling.unwrap_or_else(|| self.choose());
         self.filling = Some(index);
         self.members[index].unanswered += 1;
-        self.members[index].connection.send(ticket, request);
+        let connection = &mut self.members[index].connection;
+        match from {
+            Some(from) => connection.send_cas(ticket, request, from.as_ref())?,
+            None => connection.send(ticket, request),
+        }
+        Ok(())
     }
 
     /// An idle member, or else the one whose answer should come next.

@@ -1,4 +1,4 @@
-//! `GET` and `SET` in RESP2, the Redis protocol, pipelined.
+//! `GET`, `SET` and a script for compare-and-set in RESP2, the Redis protocol, pipelined.
 
 use std::collections::VecDeque;
 use std::fmt::Write;
@@ -6,7 +6,9 @@ use std::io;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 
-use bytes::{Buf, BufMut, BytesMut};
+use bytes::{Buf, BufMut, Bytes, BytesMut};
+use racs_results::history::Action;
+use racs_store::Cas;
 use tokio::io::{AsyncReadExt, AsyncWrite};
 use tokio::net::TcpStream;
 
@@ -30,8 +32,8 @@ pub struct Resp {
     stream: TcpStream,
     unsent: BytesMut,
     unread: BytesMut,
-    /// Each request's ticket, and whether it writes. Replies come in this order.
-    expected: VecDeque<(u64, bool)>,
+    /// Each request's ticket and kind. Replies come in this order.
+    expected: VecDeque<(u64, Action)>,
 }
 
 impl Connection for Resp {
@@ -48,17 +50,17 @@ impl Connection for Resp {
     }
 
     fn send(&mut self, ticket: u64, request: &Request) {
-        self.unsent.put_slice(match request.value {
-            Some(_) => b"*3\r\n$3\r\nSET\r\n",
-            None => b"*2\r\n$3\r\nGET\r\n",
-        });
-        for argument in [&request.key].into_iter().chain(&request.value) {
-            // Writing to memory cannot fail.
-            let _ = write!(self.unsent, "${}\r\n", argument.len());
-            self.unsent.put_slice(argument);
-            self.unsent.put_slice(b"\r\n");
+        match &request.value {
+            Some(value) => self.queue(ticket, Action::Put, [b"SET", &request.key[..], value]),
+            None => self.queue(ticket, Action::Get, [b"GET", &request.key[..]]),
         }
-        self.expected.push_back((ticket, request.value.is_some()));
+    }
+
+    fn send_cas(&mut self, ticket: u64, write: &Request, from: Option<&Bytes>) -> io::Result<()> {
+        let to = write.value.as_deref().unwrap_or_default();
+        let cas = Cas::new(&write.key, from.map(|from| &from[..]), to);
+        self.queue(ticket, Action::Cas, cas.redis_words());
+        Ok(())
     }
 
     fn poll_answer(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<(u64, Answer)>> {
@@ -80,12 +82,26 @@ impl Connection for Resp {
 }
 
 impl Resp {
+    fn queue<'a, W>(&mut self, ticket: u64, action: Action, words: W)
+    where
+        W: IntoIterator<Item = &'a [u8]> + Clone,
+    {
+        // Writing to memory cannot fail.
+        let _ = write!(self.unsent, "*{}\r\n", words.clone().into_iter().count());
+        for word in words {
+            let _ = write!(self.unsent, "${}\r\n", word.len());
+            self.unsent.put_slice(word);
+            self.unsent.put_slice(b"\r\n");
+        }
+        self.expected.push_back((ticket, action));
+    }
+
     fn match_up(&mut self, answer: Answer) -> io::Result<(u64, Answer)> {
         match (self.expected.pop_front(), answer) {
             (None, Answer::Failed(reason)) => Err(io::Error::other(reason)),
             (None, _)
-            | (Some((_, true)), Answer::Read(_))
-            | (Some((_, false)), Answer::Written) => {
+            | (Some((_, Action::Put)), Answer::Read(_))
+            | (Some((_, Action::Get)), Answer::Written) => {
                 Err(io::Error::other("a reply does not fit its request"))
             }
             (Some((ticket, _)), answer) => Ok((ticket, answer)),

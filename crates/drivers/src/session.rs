@@ -71,6 +71,10 @@ impl<C: Connection> Generator for Session<C> {
     fn finish(self) -> ClientMeasurement {
         self.client.finish()
     }
+
+    fn client_mut(&mut self) -> Option<&mut Client> {
+        Some(&mut self.client)
+    }
 }
 
 impl<C: Connection> Session<C> {
@@ -82,7 +86,7 @@ impl<C: Connection> Session<C> {
             self.state = State::Up(pool);
         }
         self.client.advance(start.elapsed());
-        let next_retry = self.send(start.elapsed());
+        let next_retry = self.send(start.elapsed())?;
         self.receive(cx, start)?;
         if self.client.is_done(start.elapsed()) {
             return Poll::Ready(Ok(()));
@@ -96,19 +100,19 @@ impl<C: Connection> Session<C> {
     }
 
     /// Returns when a read is next tried again.
-    fn send(&mut self, now: Duration) -> Option<Duration> {
+    fn send(&mut self, now: Duration) -> io::Result<Option<Duration>> {
         let (State::Up(pool), None) = (&mut self.state, self.moving_to) else {
-            return None;
+            return Ok(None);
         };
         while self.backlog.has_room()
             && let Some(batch) = self.client.next_batch()
         {
             self.backlog.add(&batch);
         }
-        while let Some((ticket, request)) = self.backlog.next_to_send(now) {
-            pool.send(ticket, request);
+        while let Some((ticket, request, from)) = self.backlog.next_to_send(now) {
+            pool.send(ticket, request, from)?;
         }
-        self.backlog.next_retry()
+        Ok(self.backlog.next_retry())
     }
 
     /// Asks for another turn if anything came, since that may leave more to send.
@@ -125,6 +129,7 @@ impl<C: Connection> Session<C> {
                 cx.waker().wake_by_ref();
             }
             let now = start.elapsed();
+            self.client.served_by(replica);
             match polled {
                 Ok((ticket, answer)) => {
                     self.heed(replica, &answer);

@@ -21,6 +21,7 @@ use crate::names::{OneOrMany, RegionName, unknown_protocol};
 use crate::network::{Network, NetworkSettings};
 use crate::places::FILE_KEY;
 use crate::run::Run;
+use crate::safety::{Checks, SafetySettings};
 use crate::sim::SimSettings;
 use crate::ssh::SshSettings;
 use crate::system::System;
@@ -75,6 +76,7 @@ pub struct Experiment {
     pub(crate) sweep: Map<String, Value>,
     /// Named variations, each with the settings that it replaces. The experiment runs once for each.
     pub(crate) cases: Map<String, Value>,
+    pub(crate) safety: SafetySettings,
     pub(crate) expect: Expect,
     /// Figures to draw.
     pub figures: Vec<racs_results::Figure>,
@@ -94,6 +96,7 @@ pub(crate) struct InUse {
     pub systems: BTreeMap<RunKey, System>,
     pub specs: BTreeMap<RunKey, &'static Spec>,
     pub networks: BTreeMap<RunKey, Network>,
+    pub checks: BTreeMap<RunKey, Checks>,
 }
 
 type RunKey = (String, Vec<(String, String)>);
@@ -122,6 +125,7 @@ impl Default for Experiment {
             faults: Vec::new(),
             sweep: Map::new(),
             cases: Map::new(),
+            safety: SafetySettings::default(),
             expect: Expect::default(),
             figures: Vec::new(),
             sim: SimSettings::default(),
@@ -162,6 +166,13 @@ impl Experiment {
                 .ok()
         };
         self.in_use.networks.get(&key).copied().or_else(unplanned)
+    }
+
+    /// What the clients of a run do beside their load, and what is kept of that.
+    pub fn checks(&self, run: &Run) -> Checks {
+        let key = (run.protocol.clone(), run.swept.clone());
+        let planned = self.in_use.checks.get(&key).cloned();
+        planned.unwrap_or_else(|| self.resolve_checks(run))
     }
 
     /// The name and settings of each outside system that it runs, once for each case and sweep.
@@ -222,25 +233,33 @@ impl Experiment {
 
     /// Describes the first setting that `new` gives another value.
     pub fn difference(&self, new: &Self) -> Option<String> {
-        difference("", &self.to_json(), &new.to_json())
+        self.differences(new).into_iter().next()
+    }
+
+    /// Describes each setting that `new` gives another value.
+    pub fn differences(&self, new: &Self) -> Vec<String> {
+        differences("", &self.to_json(), &new.to_json())
     }
 }
 
-fn difference(path: &str, old: &Value, new: &Value) -> Option<String> {
+fn differences(path: &str, old: &Value, new: &Value) -> Vec<String> {
+    let name = path.trim_start_matches('.');
     if let (Value::Object(old_map), Value::Object(new_map)) = (old, new) {
-        let mut keys = old_map.keys().chain(new_map.keys());
-        let inner = keys.find_map(|key| difference(&format!("{path}.{key}"), &old[key], &new[key]));
+        let added = new_map.keys().filter(|key| !old_map.contains_key(*key));
+        let inner = |key| differences(&format!("{path}.{key}"), &old[key], &new[key]);
+        let mut found = Vec::from_iter(old_map.keys().chain(added).flat_map(inner));
         // The order of cases and of swept paths is the order, and so the names, of the runs.
-        let reordered = || old_map.keys().ne(new_map.keys());
-        let path = path.trim_start_matches('.');
-        return inner.or_else(|| reordered().then(|| format!("`{path}` is in another order")));
+        if found.is_empty() && old_map.keys().ne(new_map.keys()) {
+            found.push(format!("`{name}` is in another order"));
+        }
+        return found;
     }
     let show = |value: &Value| match value {
         Value::Null => "left out".to_owned(),
         value => label(value),
     };
-    let path = path.trim_start_matches('.');
-    (old != new).then(|| format!("`{path}` was {}, and is now {}", show(old), show(new)))
+    let change = || format!("`{name}` was {}, and is now {}", show(old), show(new));
+    Vec::from_iter((old != new).then(change))
 }
 
 /// A swept value as it stands in a table.

@@ -3,7 +3,7 @@
 use racs_config::error::Invalid;
 use racs_results::figure::{Axis, Filter, Kind, MAX_FIGURES, MAX_PANELS, Panel};
 use racs_results::run::Moment;
-use racs_results::{Figure, Summary};
+use racs_results::{Figure, Row};
 
 use crate::{Experiment, Run};
 
@@ -25,7 +25,7 @@ struct Names<'a> {
 
 pub(crate) fn validate(experiment: &Experiment, runs: &[Run]) -> Result<(), Invalid> {
     let figures = &experiment.figures;
-    let mut columns = Summary::COLUMNS.to_vec();
+    let mut columns = Row::columns();
     for (path, _) in runs.iter().flat_map(|run| &run.swept) {
         if !columns.contains(&&path[..]) {
             columns.push(path);
@@ -76,12 +76,11 @@ fn check_filter(owner: &str, filter: &Filter, names: &Names) -> Result<(), Inval
 
 fn check_panel(path: &str, panel: &Panel, names: &Names) -> Result<(), Invalid> {
     check_filter(path, &panel.filter, names)?;
-    let numeric = Summary::COLUMNS
-        .iter()
-        .filter(|c| !TEXT_COLUMNS.contains(c));
+    let mut numeric = Row::columns();
+    numeric.retain(|column| !TEXT_COLUMNS.contains(column));
     let (x, y) = panel.kind.default_columns();
     let (across, up) = match panel.kind {
-        Kind::Curve | Kind::Bars => (&names.columns[..], numeric.copied().collect()),
+        Kind::Curve | Kind::Bars => (&names.columns[..], numeric),
         Kind::Timeline => (&[x][..], Moment::COLUMNS[1..].to_vec()),
         Kind::Percentiles => (&[x][..], vec![y]),
     };

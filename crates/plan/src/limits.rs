@@ -24,6 +24,10 @@ pub const MAX_PROBES: u32 = 50;
 pub const MAX_FAULTS: usize = 100;
 /// Commands a second.
 pub const MAX_RATE: f64 = 100e6;
+/// `safety.max_operations`.
+pub const MAX_CHECKED: u64 = 20_000_000;
+/// `safety.read_back`.
+pub const MAX_READ_BACK: Duration = Duration::from_secs(300);
 /// Each of `warmup`, `duration` and `drain`.
 pub const MAX_PERIOD: Duration = Duration::from_secs(24 * 3600);
 /// Characters in the name of an outside system.

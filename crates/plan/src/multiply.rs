@@ -22,6 +22,7 @@ impl Experiment {
         let rates = self.workload.rates()?;
         self.check_lists(rates)?;
         self.check_times()?;
+        self.safety.check()?;
         let lists = [self.protocols.len(), self.replicas.len(), rates.len()];
         if lists
             .into_iter()

@@ -55,10 +55,9 @@ impl Plan {
 
     /// The longest that its runs last, one after another, start-up aside.
     pub fn longest(&self) -> Duration {
-        self.runs
-            .iter()
-            .map(|run| run.longest() * run.most_runs())
-            .sum()
+        let read_back = |run| self.experiment.checks(run).client.read_back;
+        let longest = |run| (Run::longest(run) + read_back(run)) * run.most_runs();
+        self.runs.iter().map(longest).sum()
     }
 
     /// The plan with which to go on in a results folder whose `experiment.yaml` is `stored`, if
@@ -146,6 +145,8 @@ fn runs(tree: &Node, in_use: &mut InUse) -> Result<Vec<Run>, Invalid> {
                     systems, tuning, ..
                 } = &variant.settings;
                 let key = (run.protocol.clone(), run.swept.clone());
+                let checks = || variant.settings.resolve_checks(&run);
+                in_use.checks.entry(key.clone()).or_insert_with(checks);
                 if let Some(system) = systems.get(&run.protocol) {
                     system.check_run(&run).map_err(place)?;
                     in_use.systems.entry(key).or_insert_with(|| system.clone());

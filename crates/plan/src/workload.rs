@@ -27,6 +27,8 @@ pub(crate) struct WorkloadSettings {
     keys: Count,
     /// The share of commands that are reads.
     reads: Share,
+    /// The share of commands that are compare-and-set. The rest, after `reads`, are writes.
+    pub cas: Option<Share>,
     /// Pick keys by a Zipf distribution with this exponent, in place of uniformly.
     zipf: Option<f64>,
     /// Send this share to one hot key, and the rest to keys that no other client uses.
@@ -68,6 +70,7 @@ impl Default for WorkloadSettings {
             value_size: Size(workload.value_size as u64),
             keys: Count(workload.keys),
             reads: Share(workload.reads),
+            cas: None,
             zipf: None,
             conflicts: None,
         }
@@ -91,6 +94,16 @@ impl WorkloadSettings {
         };
         let checked = workload.validate();
         checked.map_err(|e| Invalid::new(format!("workload.{}", e.setting), e.to_string()))?;
+        if self
+            .cas
+            .is_some_and(|cas| cas.0 + self.reads.0 > 1.0 + 1e-9)
+        {
+            let message = format!(
+                "`cas` and `reads`, which is {}, come to over 100%",
+                self.reads
+            );
+            return Err(Invalid::new("workload.cas", message).help("lower one of them"));
+        }
         Ok(workload)
     }
 

@@ -7,7 +7,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, Stdin, Stdout};
 
-const MAX_LINE: usize = 1 << 20;
+/// The keys that a client reads back make the longest.
+const MAX_LINE: usize = 32 << 20;
 
 /// The program on this process's standard input and output.
 ///

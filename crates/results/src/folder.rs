@@ -1,5 +1,6 @@
 //! The results folder of one experiment.
 
+use std::collections::HashMap;
 use std::fs;
 use std::io::ErrorKind;
 use std::path::{Component, Path, PathBuf};
@@ -7,7 +8,7 @@ use std::path::{Component, Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::file::{read_json, read_text, write_file, write_json};
-use crate::{Error, Figure, Summary};
+use crate::{Error, Figure, Row, Summary};
 
 const FORMAT: u32 = 1;
 
@@ -54,11 +55,11 @@ impl Manifest {
     }
 }
 
-/// A results folder. A run counts as finished once [`save`](Self::save) has been given its row.
+/// A results folder. A run counts as finished once [`save_rows`](Self::save_rows) has its row.
 #[derive(Debug)]
 pub struct Folder {
     path: PathBuf,
-    /// As it was when the folder was made or opened. [`save`](Self::save) writes changes to it.
+    /// As it was when the folder was made or opened. Saving writes changes to it.
     pub manifest: Manifest,
 }
 
@@ -82,7 +83,7 @@ impl Folder {
         }
         write_file(&path.join("experiment.yaml"), experiment)?;
         let folder = Self { path, manifest };
-        folder.save(&[], &[])?;
+        folder.save_rows(&[], &[])?;
         Ok(folder)
     }
 
@@ -114,12 +115,28 @@ impl Folder {
     }
 
     /// The rows of the finished runs.
+    pub fn rows(&self) -> Result<Vec<Row>, Error> {
+        Row::read(&self.path.join("summary.csv"))
+    }
+
+    /// Like [`rows`](Self::rows), with only the columns of [`Summary`].
     pub fn summary(&self) -> Result<Vec<Summary>, Error> {
-        Summary::read(&self.path.join("summary.csv"))
+        Ok(self.rows()?.into_iter().map(|row| row.summary).collect())
+    }
+
+    /// Like [`save_rows`](Self::save_rows). A run that the file has keeps its other columns.
+    pub fn save(&self, rows: &[Summary], pending: &[String]) -> Result<(), Error> {
+        let saved = self.rows().unwrap_or_default().into_iter();
+        let saved = HashMap::<_, _>::from_iter(saved.map(|row| (row.run.clone(), row)));
+        let whole = |summary: &Summary| Row {
+            summary: summary.clone(),
+            ..saved.get(&summary.run).cloned().unwrap_or_default()
+        };
+        self.save_rows(&Vec::from_iter(rows.iter().map(whole)), pending)
     }
 
     /// Replaces `summary.csv` and the manifest. `pending` names the runs still to come.
-    pub fn save(&self, rows: &[Summary], pending: &[String]) -> Result<(), Error> {
+    pub fn save_rows(&self, rows: &[Row], pending: &[String]) -> Result<(), Error> {
         let finished = rows.iter().map(|row| (&row.run, row.status.to_string()));
         let runs = (finished.chain(pending.iter().map(|run| (run, "pending".into()))))
             .map(|(run, state)| RunState {
@@ -131,7 +148,7 @@ impl Folder {
             runs,
             ..self.manifest.clone()
         };
-        write_file(&self.path.join("summary.csv"), Summary::encode(rows))?;
+        write_file(&self.path.join("summary.csv"), Row::encode(rows))?;
         write_json(&self.path.join("manifest.json"), &manifest)
     }
 

@@ -4,10 +4,10 @@
 //! [`hdrhistogram::Histogram`] takes 200 kB. The slots here are those of such a histogram with
 //! three significant digits, so converting to one loses nothing.
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
 use hdrhistogram::Histogram;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::varint::{self, put_number, take_number};
 
 /// Each power of two is split into 2^10 slots.
 const SLOT_BITS: u32 = 10;
@@ -63,6 +63,12 @@ impl Latencies {
             seen >= rank
         });
         Some(found.map_or(f64::INFINITY, |(slot, _)| highest_in(slot) as f64 / 1e6))
+    }
+
+    /// How many of the times are `most_ms` or less.
+    pub fn count_within(&self, most_ms: f64) -> u64 {
+        let is_within = |&(slot, _): &(u16, u64)| highest_in(slot) as f64 / 1e6 <= most_ms;
+        self.slots().take_while(is_within).map(|(_, n)| n).sum()
     }
 
     /// The same samples as an ordinary HDR histogram.
@@ -151,36 +157,14 @@ impl FromIterator<u64> for Latencies {
 
 impl Serialize for Latencies {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&STANDARD.encode(&self.packed))
+        varint::serialize(&self.packed, serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Latencies {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let packed = STANDARD.decode(String::deserialize(deserializer)?).ok();
-        (packed.and_then(Self::unpack))
-            .ok_or_else(|| serde::de::Error::custom("a latency histogram is damaged"))
+        varint::deserialize(deserializer, "a latency histogram", Self::unpack)
     }
-}
-
-fn put_number(bytes: &mut Vec<u8>, mut number: u64) {
-    while number >= 0x80 {
-        bytes.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    bytes.push(number as u8);
-}
-
-fn take_number(bytes: &mut &[u8]) -> Option<u64> {
-    let mut number = 0;
-    for shift in (0..64).step_by(7) {
-        let byte = *bytes.split_off_first()?;
-        number |= u64::from(byte & 0x7f) << shift;
-        if byte < 0x80 {
-            return Some(number);
-        }
-    }
-    None
 }
 
 #[cfg(test)]

@@ -1,20 +1,27 @@
 //! What a run measures, and the results folder that keeps it.
 //!
 //! A client fills a [`Recorder`], and a testbed gathers what its clients and replicas saw into
-//! [`Measurements`]. A field named `*_ns` counts nanoseconds from the start of the measured
+//! [`Observed`]. A field named `*_ns` counts nanoseconds from the start of the measured
 //! window, so it is negative during the warm-up. A [`Folder`] holds what is made of them.
 
+mod compat;
 mod error;
 pub mod figure;
 mod file;
 mod folder;
+pub mod history;
 mod latencies;
 mod measurements;
 mod network;
+mod observed;
 mod recorder;
+mod row;
 pub mod run;
+pub mod safety;
+mod service;
 mod summary;
 pub mod table;
+mod varint;
 
 pub use error::Error;
 pub use figure::Figure;
@@ -26,5 +33,8 @@ pub use measurements::{
     FaultRow, HostMeasurement, Measurements, Op, Operation, ReplicaMeasurement, Silence,
 };
 pub use network::{NetworkRecord, TcpRecord};
+pub use observed::{ClientLog, Observed};
 pub use recorder::Recorder;
+pub use row::Row;
+pub use service::{Gap, Service};
 pub use summary::{Safety, Status, Summary};

@@ -52,7 +52,8 @@ pub struct ClientMeasurement {
     pub buckets: Vec<Bucket>,
     /// Every long gap between answers, in order.
     pub silences: Vec<Silence>,
-    /// Every operation on the sampled keys. A key's history must be whole up to one moment, the
+    /// Empty where a [`ClientLog`](crate::ClientLog) comes with it. Otherwise every operation on
+    /// the checked keys. A key's history must be whole up to one moment, the
     /// same for all clients: a read of a write that is missing here counts as a violation.
     pub history: Vec<Operation>,
 }
@@ -103,7 +104,7 @@ pub struct Silence {
     pub waiting_from_ns: Option<i64>,
 }
 
-/// One operation on a sampled key, and one line of `history.jsonl`.
+/// A get or a put. [`history::Operation`](crate::history::Operation) can say more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Operation {
     pub client: usize,

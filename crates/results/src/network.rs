@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::file::{read_json, write_json};
+use crate::file::{read_json_if_there, write_json};
 use crate::{Error, Folder};
 
 const FILE: &str = "network.json";
@@ -89,8 +89,7 @@ impl Folder {
 
     /// `None` for a run that failed, or that was made before racs recorded this.
     pub fn read_network(&self, run: &str) -> Result<Option<NetworkRecord>, Error> {
-        let path = self.run_path(run)?.join(FILE);
-        path.exists().then(|| read_json(&path)).transpose()
+        read_json_if_there(&self.run_path(run)?.join(FILE))
     }
 }
 

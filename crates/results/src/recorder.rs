@@ -1,15 +1,19 @@
 //! Turns a client's commands into a [`ClientMeasurement`], in a few nanoseconds each.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use crate::latencies::slot_of;
-use crate::{BUCKET_NS, Bucket, ClientMeasurement, DOWNTIME_GAP_NS, Latencies, Silence};
+use crate::service::ServiceRecorder;
+use crate::{BUCKET_NS, Bucket, ClientLog, ClientMeasurement, Latencies};
 
 const BUCKETS_PER_SECOND: i64 = 1_000_000_000 / BUCKET_NS;
 /// Answers come nearly in the order of issue, so few buckets take them at once.
 const OPEN_BUCKETS: usize = 4;
 const LOOSE_SAMPLES: usize = 1 << 15;
+/// A server may put something new into each of its errors.
+const MOST_REASONS: usize = 64;
+const LONGEST_REASON: usize = 200;
 
 /// Records one client's run.
 ///
@@ -25,9 +29,9 @@ pub struct Recorder {
     /// Samples that are not yet counted into their buckets, the newest bucket first.
     open: VecDeque<(i64, Vec<u16>)>,
     loose_lags: Vec<u16>,
-    waiting: u64,
-    waiting_since: i64,
-    last_answer: i64,
+    service: ServiceRecorder,
+    write_service: ServiceRecorder,
+    errors: BTreeMap<String, u64>,
 }
 
 impl Recorder {
@@ -40,9 +44,9 @@ impl Recorder {
             measurement: ClientMeasurement::default(),
             open: VecDeque::new(),
             loose_lags: Vec::new(),
-            waiting: 0,
-            waiting_since: 0,
-            last_answer: -warmup,
+            service: ServiceRecorder::new(-warmup),
+            write_service: ServiceRecorder::new(-warmup),
+            errors: BTreeMap::new(),
         }
     }
 
@@ -81,11 +85,20 @@ impl Recorder {
 
             self.bucket(index).offered += count as u64;
             self.measurement.offered += count as u64 * u64::from(self.in_window(first));
-            if self.waiting == 0 {
-                self.waiting_since = first;
-            }
-            self.waiting += count as u64;
+            self.service.offered(first);
         }
+    }
+
+    /// A command that was offered is a write. Of those that are sent together, one is enough.
+    #[inline]
+    pub fn write_offered(&mut self, due: u64) {
+        self.write_service.offered(self.window_time(due));
+    }
+
+    /// A command that was answered is a write. Of those that come together, the newest is enough.
+    #[inline]
+    pub fn write_ok(&mut self, due: u64, now: u64) {
+        (self.write_service).ok(self.window_time(due), self.window_time(now));
     }
 
     /// The generator got to a command `lag` nanoseconds later than it meant to.
@@ -112,28 +125,49 @@ impl Recorder {
         let now = self.window_time(now);
         self.bucket(now.div_euclid(BUCKET_NS)).answered += 1;
         self.measurement.answered_in_window += u64::from(self.in_window(now));
-        if now - self.last_answer > DOWNTIME_GAP_NS {
-            self.end_silence(now);
-        }
-        self.last_answer = now;
-        self.waiting = self.waiting.saturating_sub(1);
+        self.service.ok(self.window_time(due), now);
     }
 
     /// A command was shed, or answered with an error.
     #[inline]
     pub fn failed(&mut self, due: u64) {
         self.measurement.failed += u64::from(self.in_window(self.window_time(due)));
-        self.waiting = self.waiting.saturating_sub(1);
+    }
+
+    /// Like [`failed`](Self::failed) for each of these commands, and counts the reason.
+    pub fn all_failed(&mut self, dues: &[u64], reason: &str) {
+        let before = self.measurement.failed;
+        dues.iter().for_each(|&due| self.failed(due));
+        let count = self.measurement.failed - before;
+        let reason = &reason[..reason.floor_char_boundary(LONGEST_REASON)];
+        if let Some(known) = self.errors.get_mut(reason) {
+            *known += count;
+        } else if count > 0 {
+            let has_room = self.errors.len() < MOST_REASONS;
+            let reason = if has_room { reason } else { "other errors" };
+            *self.errors.entry(reason.into()).or_default() += count;
+        }
     }
 
     /// Ends the run. The caller adds the history.
-    pub fn finish(mut self) -> ClientMeasurement {
+    pub fn finish(self) -> ClientMeasurement {
+        self.finish_with_log().0
+    }
+
+    /// Like [`finish`](Self::finish), with the errors and the gaps in service.
+    pub fn finish_with_log(mut self) -> (ClientMeasurement, ClientLog) {
         while let Some((index, mut samples)) = self.open.pop_back() {
             self.count_samples(index, &mut samples);
         }
         self.count_lags();
-        self.end_silence(i64::MAX);
-        self.measurement
+        let log = ClientLog {
+            errors: self.errors,
+            service: self.service.finish(),
+            write_service: Some(self.write_service.finish()),
+            ..ClientLog::default()
+        };
+        self.measurement.silences = log.service.gaps.iter().map(|&gap| gap.into()).collect();
+        (self.measurement, log)
     }
 
     #[inline]
@@ -182,15 +216,6 @@ impl Recorder {
         let counted = Latencies::from_slots(&mut self.loose_lags);
         self.loose_lags.clear();
         self.measurement.send_lag = Latencies::merged([&self.measurement.send_lag, &counted]);
-    }
-
-    #[cold]
-    fn end_silence(&mut self, until_ns: i64) {
-        self.measurement.silences.push(Silence {
-            from_ns: self.last_answer,
-            until_ns,
-            waiting_from_ns: (self.waiting > 0).then(|| self.waiting_since.max(self.last_answer)),
-        });
     }
 }
 

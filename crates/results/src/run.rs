@@ -9,9 +9,13 @@ use hdrhistogram::serialization::interval_log::IntervalLogWriterBuilder;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::file::{read_json, write_json};
+use crate::file::{read_json, read_json_if_there, write_json};
+use crate::history::{self, Operation};
+use crate::safety::Checked;
 use crate::table::{self, number};
-use crate::{Error, FaultAction, Folder, HostMeasurement, Latencies, Measurements, write_file};
+use crate::{
+    Error, FaultAction, Folder, HostMeasurement, Latencies, Measurements, Observed, write_file,
+};
 
 /// `run.json`: what has no place in `summary.csv`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -70,6 +74,32 @@ pub struct Fault {
     pub replica: usize,
 }
 
+/// A row of `errors.csv`: why some commands of the window failed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Failure {
+    pub count: u64,
+    pub error: String,
+}
+
+impl Failure {
+    /// The errors of all clients, the commonest first.
+    pub fn tally(observed: &Observed) -> Vec<Self> {
+        let mut counts = BTreeMap::new();
+        for (error, count) in observed.logs.iter().flat_map(|log| &log.errors) {
+            *counts.entry(error.clone()).or_insert(0) +=
+                count * observed.measurements.weight.max(1);
+        }
+        let mut rows = Vec::from_iter(
+            counts
+                .into_iter()
+                .map(|(error, count)| Self { count, error }),
+        );
+        rows.sort_by_key(|row| std::cmp::Reverse(row.count));
+        rows
+    }
+}
+
 /// What a report needs of one run.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Files {
@@ -82,13 +112,27 @@ pub struct Files {
 impl Folder {
     /// Writes a run's files. Different runs may be written at once.
     pub fn write_run(&self, run: &str, files: &Files, raw: &Measurements) -> Result<(), Error> {
+        let history = raw.clients.iter().flat_map(|client| &client.history);
+        let mut history = Vec::from_iter(history.map(|&released| Operation::from(released)));
+        history.sort_by_key(|operation| operation.call_ns);
+        self.write_run_with(run, files, raw, &history)
+    }
+
+    /// Like [`write_run`](Self::write_run), with these operations as the history.
+    pub fn write_run_with(
+        &self,
+        run: &str,
+        files: &Files,
+        raw: &Measurements,
+        history: &[Operation],
+    ) -> Result<(), Error> {
         let path = self.run_path(run)?;
         let write = |name: &str, contents: Vec<u8>| write_file(&path.join(name), contents);
         write("timeline.csv", timeline_csv(&files.timeline))?;
         write("clients.csv", clients_csv(&files.clients))?;
         write("faults.csv", faults_csv(&files.faults))?;
         write("events.csv", events_csv(raw))?;
-        write("history.jsonl", history_jsonl(raw))?;
+        history::write(&path.join("history.jsonl"), history)?;
         write("latency.hlog", interval_log(raw, files.details.duration_s))?;
         if let Some(violation) = &files.details.violation {
             write("violation.txt", format!("{violation}\n").into())?;
@@ -106,11 +150,28 @@ impl Folder {
             faults: rows(&path.join("faults.csv"))?,
         })
     }
+
+    pub fn write_checked(&self, run: &str, checked: &Checked) -> Result<(), Error> {
+        write_json(&self.run_path(run)?.join("safety.json"), checked)
+    }
+
+    /// `None` for a run that failed, or that was made before racs recorded this.
+    pub fn read_checked(&self, run: &str) -> Result<Option<Checked>, Error> {
+        read_json_if_there(&self.run_path(run)?.join("safety.json"))
+    }
+
+    pub fn write_failures(&self, run: &str, failures: &[Failure]) -> Result<(), Error> {
+        let row = |failure: &Failure| vec![failure.count.to_string(), failure.error.clone()];
+        let csv = table::encode(&["count", "error"], failures.iter().map(row));
+        write_file(&self.run_path(run)?.join("errors.csv"), csv)
+    }
 }
 
 fn rows<T: DeserializeOwned>(path: &Path) -> Result<Vec<T>, Error> {
     let mut rows = Vec::new();
-    table::read(path, |row, _, _| rows.push(row))?;
+    table::read(path, |header, cells| {
+        cells.deserialize(Some(header)).map(|row| rows.push(row))
+    })?;
     Ok(rows)
 }
 
@@ -169,17 +230,6 @@ fn events_csv(raw: &Measurements) -> Vec<u8> {
         ]
     });
     table::encode(&["time_s", "replica", "event", "detail"], rows)
-}
-
-fn history_jsonl(raw: &Measurements) -> Vec<u8> {
-    let mut history: Vec<_> = raw.clients.iter().flat_map(|c| &c.history).collect();
-    history.sort_by_key(|operation| operation.call_ns);
-    let mut lines = Vec::new();
-    for operation in history {
-        serde_json::to_writer(&mut lines, operation).expect("writing to memory");
-        lines.push(b'\n');
-    }
-    lines
 }
 
 /// One interval for each second of the window.

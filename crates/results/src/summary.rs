@@ -1,11 +1,8 @@
-//! One row of `summary.csv`.
+//! The released columns of `summary.csv`. [`Row`](crate::Row) has them all.
 
 use std::fmt;
-use std::path::Path;
 
 use serde::{Deserialize, Serialize};
-
-use crate::{Error, table};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -39,13 +36,13 @@ impl fmt::Display for Safety {
     }
 }
 
-trait Cell {
+pub(crate) trait Cell {
     fn cell(&self) -> String;
 }
 
-impl Cell for Option<f64> {
+impl<T: ToString> Cell for Option<T> {
     fn cell(&self) -> String {
-        self.map_or_else(String::new, |value| value.to_string())
+        self.as_ref().map_or_else(String::new, T::to_string)
     }
 }
 
@@ -155,23 +152,5 @@ impl Summary {
             }
         }
         columns
-    }
-
-    pub(crate) fn encode(rows: &[Summary]) -> Vec<u8> {
-        let header = [Self::COLUMNS, &Self::swept_columns(rows)].concat();
-        let cells = |row: &Summary| header.iter().map(|column| row.cell(column)).collect();
-        table::encode(&header, rows.iter().map(cells))
-    }
-
-    pub(crate) fn read(path: &Path) -> Result<Vec<Summary>, Error> {
-        let mut rows = Vec::new();
-        table::read(path, |mut row: Summary, header, cells| {
-            row.swept = (header.iter().zip(cells))
-                .filter(|(column, cell)| !cell.is_empty() && !Self::COLUMNS.contains(column))
-                .map(|(column, cell)| (column.into(), cell.into()))
-                .collect();
-            rows.push(row);
-        })?;
-        Ok(rows)
     }
 }

@@ -2,8 +2,6 @@
 
 use std::path::Path;
 
-use serde::de::DeserializeOwned;
-
 use crate::Error;
 
 /// A spreadsheet takes a cell that starts with one of these for a formula. The apostrophe, which
@@ -39,10 +37,10 @@ fn mark_as_text(cell: String) -> String {
     }
 }
 
-/// The rows of a file as `T`, each with all its cells by column.
-pub(crate) fn read<T: DeserializeOwned>(
+/// Gives `each` the header and the cells of every row.
+pub(crate) fn read(
     path: &Path,
-    mut each: impl FnMut(T, &csv::StringRecord, &csv::StringRecord),
+    mut each: impl FnMut(&csv::StringRecord, &csv::StringRecord) -> csv::Result<()>,
 ) -> Result<(), Error> {
     let text = crate::file::read_text(path)?;
     let unmarked = |record: &csv::StringRecord| {
@@ -55,8 +53,7 @@ pub(crate) fn read<T: DeserializeOwned>(
         let mut csv = csv::Reader::from_reader(text.as_bytes());
         let header = unmarked(csv.headers()?);
         for record in csv.records() {
-            let record = unmarked(&record?);
-            each(record.deserialize(Some(&header))?, &header, &record);
+            each(&header, &unmarked(&record?))?;
         }
         Ok(())
     };

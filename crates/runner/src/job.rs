@@ -4,14 +4,14 @@
 //! which is resumed goes on exactly as one that was left alone.
 
 use racs_plan::Run;
-use racs_results::Summary;
+use racs_results::Row;
 
 use super::saturate::Search;
 
 pub struct Job<'a> {
     pub planned: &'a Run,
     /// Its finished runs, in order.
-    pub rows: Vec<Summary>,
+    pub rows: Vec<Row>,
 }
 
 impl<'a> Job<'a> {
@@ -42,7 +42,7 @@ impl<'a> Job<'a> {
     }
 
     /// Takes the row of the run that [`Self::next`] asked for.
-    pub fn push(&mut self, mut row: Summary) {
+    pub fn push(&mut self, mut row: Row) {
         // A row read back from a file has lost its empty cells, and the order of its columns.
         row.swept.clone_from(&self.planned.swept);
         self.rows.push(row);

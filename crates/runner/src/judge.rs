@@ -1,7 +1,7 @@
 //! What the finished runs mean for the exit code.
 
 use racs_plan::Expect;
-use racs_results::{Safety, Status, Summary};
+use racs_results::{Row, Safety, Status, Summary};
 
 use super::job::Job;
 use super::row::{answered, milliseconds};
@@ -45,14 +45,17 @@ pub fn judge(job: &Job) -> Vec<Finding> {
                 };
                 find(exit, &row.run, &format!("stalled: {}", row.reason));
             } else if !row.reason.is_empty() {
-                find(Exit::Done, &row.run, &row.reason);
+                // With no fault to blame, errors that leave nothing to check fail the run.
+                let is_broken = row.safety == Safety::Unknown && row.failed > 0;
+                let exit = if is_broken { unserved } else { Exit::Done };
+                find(exit, &row.run, &row.reason);
             }
             for miss in misses(&planned.expect, row) {
                 find(Exit::Failed, &row.run, &miss);
             }
         }
     }
-    let fruitless = |row: &Summary| row.status != Status::Failed && !row.is_peak();
+    let fruitless = |row: &Row| row.status != Status::Failed && !row.is_peak();
     if planned.saturate.is_some()
         && job.next().is_none()
         && job.rows.iter().all(fruitless)
@@ -137,7 +140,7 @@ mod tests {
         let text = format!("protocols: racs\nworkload: {{rate: 1k}}\n{settings}");
         let plan = Plan::parse("test", &text, &Overrides::default()).unwrap();
         let mut job = Job::new(&plan.runs[0]);
-        job.push(row);
+        job.push(row.into());
         let exits = judge(&job).into_iter().map(|finding| finding.exit);
         exits.fold(Exit::Done, Exit::worse)
     }

@@ -43,7 +43,7 @@ use std::path::Path;
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use racs_plan::Plan;
 use racs_process::say;
-use racs_results::{Folder, Summary};
+use racs_results::{Folder, Row};
 
 pub use self::exit::{BadInput, Exit};
 #[doc(hidden)]
@@ -63,7 +63,7 @@ pub struct Outcome {
     /// The worst that happened to any run.
     pub exit: Exit,
     /// The finished runs, as in `summary.csv`.
-    pub rows: Vec<Summary>,
+    pub rows: Vec<Row>,
 }
 
 /// Runs an experiment into the folder `out`, and writes its figures and report there.
@@ -76,7 +76,7 @@ pub fn run(plan: &Plan, out: impl AsRef<Path>, options: &Options) -> anyhow::Res
     // An experiment that is interrupted before its first run leaves no folder.
     let rows = match exit == Exit::Interrupted && !out.join("summary.csv").exists() {
         true => Vec::new(),
-        false => Folder::open(out)?.summary()?,
+        false => Folder::open(out)?.rows()?,
     };
     Ok(Outcome { exit, rows })
 }

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressState, ProgressStyle};
-use racs_analysis::Recorded;
+use racs_analysis::RecordedRun;
 use racs_plan::{Run, Testbed};
 use racs_process::say;
 use racs_results::{Safety, Status, Summary};
@@ -73,7 +73,7 @@ impl Progress {
     }
 
     /// `job` has just taken the row of `run`.
-    pub fn finished(&mut self, run: &Run, job: &Job, recorded: &Recorded) {
+    pub fn finished(&mut self, run: &Run, job: &Job, recorded: &RecordedRun) {
         let left_before = job.planned.most_runs() as usize + 1 - job.rows.len();
         let spared = left_before - job.runs_left();
         self.runs_done += 1;
@@ -83,7 +83,7 @@ impl Progress {
         let left = self.expect(self.began.elapsed().as_secs_f64() / self.work_done);
 
         let (done, total) = (self.runs_done, self.runs_done + self.runs_left);
-        let row = job.rows.last().unwrap_or(&recorded.summary);
+        let row = job.rows.last().unwrap_or(&recorded.row);
         let mut line = format!("[{done}/{total}] {}: {}", run.name, outcome(row));
         if self.bar.is_hidden() && self.runs_left > 0 && row.status != Status::Failed {
             line += &format!(" ({} left)", roughly(left));

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use racs_analysis::Recorded;
+use racs_analysis::RecordedRun;
 use racs_plan::Plan;
 use racs_process::say;
 use racs_results::{Folder, Status};
@@ -33,7 +33,7 @@ pub struct Session<'a> {
 impl<'a> Session<'a> {
     pub fn open(plan: &'a Plan, out: &Path, resume: bool) -> anyhow::Result<Self> {
         let (claim, folder) = Claim::take(plan, out, resume)?;
-        let rows = folder.summary().map_err(BadInput::from)?;
+        let rows = folder.rows().map_err(BadInput::from)?;
         // A run that failed measured nothing, so it is made again.
         let mut finished: HashMap<_, _> = (rows.into_iter())
             .filter(|row| row.status != Status::Failed)
@@ -79,14 +79,14 @@ impl<'a> Session<'a> {
         self.save()
     }
 
-    pub fn record(&mut self, job: usize, recorded: &Recorded) -> anyhow::Result<()> {
+    pub fn record(&mut self, job: usize, recorded: &RecordedRun) -> anyhow::Result<()> {
         let job = &mut self.jobs[job];
-        let mut row = recorded.summary.clone();
+        let mut row = recorded.row.clone();
         if let Some(bounds) = &job.planned.saturate
             && row.status != Status::Failed
         {
             let probe = Probe {
-                row: &recorded.summary,
+                row: &recorded.row,
                 timeline: &self.folder.read_run(&row.run)?.timeline,
             };
             probe.mark(job.planned, bounds, &mut row);
@@ -103,7 +103,7 @@ impl<'a> Session<'a> {
         let rows: Vec<_> = self.jobs.iter().flat_map(|job| job.rows.clone()).collect();
         let pending = self.jobs.iter().filter_map(Job::next);
         let pending: Vec<_> = pending.map(|run| run.name).collect();
-        self.folder.save(&rows, &pending)?;
+        self.folder.save_rows(&rows, &pending)?;
         self.next_save = began + began.elapsed() * SAVE_SPACING;
         Ok(())
     }

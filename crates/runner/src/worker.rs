@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::thread;
 
 use anyhow::Context;
-use racs_analysis::{Recorded, RunInfo};
+use racs_analysis::{RecordedRun, Recording, RunInfo, record_run};
 use racs_consensus::Spec;
 use racs_network::Node;
 use racs_plan::{Experiment, Network, Plan, Run, Testbed};
@@ -89,38 +89,43 @@ impl Workers {
         experiment: &Experiment,
         run: Run,
         folder: Arc<Folder>,
-    ) -> anyhow::Result<Recorded> {
+    ) -> anyhow::Result<RecordedRun> {
         let spec = experiment.spec(&run);
         let network =
             (experiment.network(&run)).context("the run's testbed cannot have this `network`")?;
         let info = info(&run, spec);
+        let (checks, mut recording) = (experiment.checks(&run), Recording::default());
         // Only a system that the experiment itself describes is excused from the agreement check.
-        let record = match experiment.system(&run) {
-            Some(_) => racs_analysis::record_outside,
-            None => racs_analysis::record,
-        };
+        recording.is_outside = experiment.system(&run).is_some();
+        recording.keeps_history = checks.keep_history;
+        let options = checks.client;
         let tcp = network.modelled_tcp(&run);
         let logs = folder.logs(&run.name)?;
         let measured = match self {
-            Self::Threads(_) => spawn_blocking(move || testbed::sim::run(&run, spec, tcp))
+            Self::Threads(_) => spawn_blocking(move || testbed::sim::run(&run, spec, tcp, options))
                 .await
                 .unwrap_or_else(|panic| Err(panic.into()))
                 .map(|raw| tcp::describe(raw, network, [])),
-            Self::Cluster(cluster) => cluster.lock().await.run(&run, network, &logs).await,
+            Self::Cluster(cluster) => {
+                cluster
+                    .lock()
+                    .await
+                    .run(&run, network, &options, &logs)
+                    .await
+            }
             #[cfg(feature = "ec2")]
-            Self::Ec2(ec2) => ec2.lock().await.run(&run, network, &logs).await,
+            Self::Ec2(ec2) => ec2.lock().await.run(&run, network, &options, &logs).await,
         };
         Ok(match measured {
             Ok((raw, network)) => {
                 folder.write_network(&info.run, &network)?;
-                spawn_blocking(move || record(&folder, &info, &raw)).await??
+                spawn_blocking(move || record_run(&folder, &info, raw, recording)).await??
             }
-            Err(error) => Recorded {
-                summary: racs_analysis::failed(&info, format!("{error:#}")),
-                violation: None,
-                warnings: Vec::new(),
-                generator_limited: false,
-            },
+            Err(error) => {
+                let mut recorded = RecordedRun::default();
+                recorded.row = racs_analysis::failed(&info, format!("{error:#}")).into();
+                recorded
+            }
         })
     }
 

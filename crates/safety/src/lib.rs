@@ -3,13 +3,16 @@
 //! They use no thread, clock or randomness: the same input always gets the same [`Verdict`].
 
 mod agreement;
+mod compat;
 mod linearizability;
-mod search;
 
 use racs_results::Measurements;
+use racs_results::history::Names;
+use racs_results::safety::{Checked, Finding};
 
 pub use agreement::{FORK_EVENT, agreement};
-pub use linearizability::{Promise, linearizability};
+pub use compat::{check, check_history, linearizability};
+pub use linearizability::{Promise, check_operations};
 
 /// What a check found.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,36 +33,53 @@ impl Verdict {
             _ => self,
         }
     }
-}
 
-/// Checks a run for [`agreement`] and [`linearizability`].
-///
-/// A run that answered commands but left a check nothing to look at is [`Verdict::Unknown`].
-pub fn check(run: &Measurements, promise: Promise) -> Verdict {
-    let digests = || run.replicas.iter().map(|replica| &replica.digests[..]);
-    let comparable = run.replicas.len() == 1 || agreement::share_a_position(digests());
-    let why = "no two replicas reported a digest at the same position";
-    agreement(digests())
-        .and(agreement::reported_fork(&run.replicas))
-        .and(unknown_unless(comparable, run, why))
-        .and(check_history(run, promise))
-}
-
-/// Checks only what the clients saw, for a system whose replicas report no digests.
-pub fn check_history(run: &Measurements, promise: Promise) -> Verdict {
-    let history = || run.clients.iter().flat_map(|client| &client.history);
-    let sampled = history().next().is_some();
-    let why = "no command fell on a sampled key";
-    linearizability(history(), promise).and(unknown_unless(sampled, run, why))
-}
-
-/// A run that answered nothing has nothing to be wrong about.
-fn unknown_unless(checked: bool, run: &Measurements, why: &str) -> Verdict {
-    let mut buckets = run.clients.iter().flat_map(|client| &client.buckets);
-    match checked || buckets.all(|bucket| bucket.answered == 0) {
-        true => Verdict::Ok,
-        false => Verdict::Unknown(why.into()),
+    /// Whether a history was legal. A violation shows one key for each kind of anomaly.
+    pub fn of_legality(checked: &Checked, names: &Names) -> Verdict {
+        let kinds = checked.findings.chunk_by(|a, b| a.anomaly == b.anomaly);
+        let describe = |alike: &[Finding]| match alike.len() - 1 {
+            0 => alike[0].describe(names),
+            more => format!("{}\n  (and {more} more like it)", alike[0].describe(names)),
+        };
+        let mut parts = Vec::from_iter(kinds.map(describe));
+        if checked.illegal_keys > 1 {
+            let (illegal, keys) = (checked.illegal_keys, checked.keys);
+            parts.push(format!("{illegal} of {keys} keys have an illegal history"));
+        }
+        match &checked.undecided {
+            _ if !parts.is_empty() => Verdict::Violated(parts.join("\n")),
+            Some(why) => Verdict::Unknown(why.clone()),
+            None => Verdict::Ok,
+        }
     }
+
+    /// Whether a history could have shown that a write was missing.
+    pub fn of_evidence(checked: &Checked) -> Verdict {
+        Verdict::Unknown(String::from(match checked {
+            Checked { operations: 0, .. } => "no operation was checked",
+            Checked { writes: 0, .. } => "no write succeeded",
+            Checked {
+                reads_after_write: 0,
+                ..
+            } => "no key was read after a write of it had succeeded",
+            _ => return Verdict::Ok,
+        }))
+    }
+}
+
+/// Checks that the replicas agree, and that they reported enough to tell.
+pub fn check_replicas(run: &Measurements) -> Verdict {
+    let digests = || run.replicas.iter().map(|replica| &replica.digests[..]);
+    let mut buckets = run.clients.iter().flat_map(|client| &client.buckets);
+    // Replicas that answered nothing have nothing to agree on.
+    let is_comparable = run.replicas.len() == 1
+        || agreement::share_a_position(digests())
+        || buckets.all(|bucket| bucket.answered == 0);
+    let verdict = agreement(digests()).and(agreement::reported_fork(&run.replicas));
+    verdict.and(match is_comparable {
+        true => Verdict::Ok,
+        false => Verdict::Unknown("no two replicas reported a digest at the same position".into()),
+    })
 }
 
 #[cfg(test)]
@@ -78,7 +98,7 @@ mod tests {
                 detail: "slot 7".into(),
                 view: None,
             });
-            check(&run, Promise::Linearizable)
+            check_replicas(&run)
         };
         assert_eq!(verdict("snapshot"), Verdict::Ok);
         let expected = "replica 1 met a fork at 1.500000 s: slot 7";
@@ -87,23 +107,21 @@ mod tests {
 
     #[test]
     fn a_run_with_answers_is_ok_only_if_both_checks_had_something_to_check() {
-        let run = |positions: [u64; 2], sampled: usize| Measurements {
+        let history = [(Op::Put, 0), (Op::Get, 1), (Op::Get, 2)].map(|(op, call_ns)| Operation {
+            client: 0,
+            op,
+            key: 0,
+            value: Some(1),
+            call_ns,
+            return_ns: Some(call_ns + 1),
+        });
+        let run = |positions: [u64; 2], operations: usize| Measurements {
             clients: vec![ClientMeasurement {
                 buckets: vec![Bucket {
                     answered: 1,
                     ..Bucket::default()
                 }],
-                history: vec![
-                    Operation {
-                        client: 0,
-                        op: Op::Get,
-                        key: 0,
-                        value: None,
-                        call_ns: 0,
-                        return_ns: Some(1),
-                    };
-                    sampled
-                ],
+                history: history[..operations].into(),
                 ..ClientMeasurement::default()
             }],
             replicas: Vec::from(positions.map(|position| ReplicaMeasurement {
@@ -117,12 +135,20 @@ mod tests {
             ..Measurements::default()
         };
         let verdict = |run| check(&run, Promise::Linearizable);
-        assert_eq!(verdict(run([1, 1], 1)), Verdict::Ok);
-        assert!(matches!(verdict(run([1, 2], 1)), Verdict::Unknown(_)));
-        assert!(matches!(verdict(run([1, 1], 0)), Verdict::Unknown(_)));
+        assert_eq!(verdict(run([1, 1], 3)), Verdict::Ok);
+        assert!(matches!(verdict(run([1, 2], 3)), Verdict::Unknown(_)));
 
         let from_outside = |run| check_history(&run, Promise::Linearizable);
-        assert_eq!(from_outside(run([1, 2], 1)), Verdict::Ok);
-        assert!(matches!(from_outside(run([1, 1], 0)), Verdict::Unknown(_)));
+        assert_eq!(from_outside(run([1, 2], 3)), Verdict::Ok);
+        for operations in 0..3 {
+            assert!(matches!(
+                verdict(run([1, 1], operations)),
+                Verdict::Unknown(_)
+            ));
+            assert!(matches!(
+                from_outside(run([1, 1], operations)),
+                Verdict::Unknown(_)
+            ));
+        }
     }
 }

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use racs_client::Load;
+use racs_client::{Load, Options};
 use racs_consensus::{Spec, Tuning};
 use racs_faults::{Action, Injector, ProcessAction};
 use racs_network::{Tcp, Topology};
-use racs_results::{FaultAction, FaultRow, Measurements};
+use racs_results::{FaultAction, FaultRow, Measurements, Observed};
 use racs_storage::Limits;
 
 use crate::disk::DiskModel;
@@ -42,9 +42,14 @@ impl Experiment {
     }
 
     /// Runs it over a model of TCP, or with `None` over ideal links.
-    pub fn run_over(mut self, tcp: Option<Tcp>) -> Result<Measurements, Halt> {
+    pub fn run_over(self, tcp: Option<Tcp>) -> Result<Measurements, Halt> {
+        self.observe(tcp, Options::default()).map(Into::into)
+    }
+
+    /// Like [`run_over`](Self::run_over), with these options for its clients.
+    pub fn observe(mut self, tcp: Option<Tcp>, options: Options) -> Result<Observed, Halt> {
         let weight = Weight::new(&self.load, self.max_rate);
-        let mut world = self.world(weight, tcp);
+        let mut world = self.world(weight, tcp, options);
         let (warmup, duration) = (self.load.warmup, self.load.duration);
         let cpu_used = |world: &World| Vec::from_iter(world.replicas().iter().map(|r| r.cpu_used));
 
@@ -53,11 +58,14 @@ impl Experiment {
         let faults = self.inject(&mut world)?;
         world.run_until(warmup + duration)?;
         let cpu_after = cpu_used(&world);
-        while !world.clients_are_done() {
-            world.run_until(world.now() + DRAIN_STEP)?;
-        }
+        drain(&mut world)?;
+        world.begin_read_back();
+        drain(&mut world)?;
 
-        let (mut replicas, mut clients) = world.finish();
+        let mut observed = world.finish();
+        let Measurements {
+            replicas, clients, ..
+        } = &mut observed.measurements;
         for (number, replica) in replicas.iter_mut().enumerate() {
             replica.cpu = Some(cpu_after[number] - cpu_before[number]);
             for event in &mut replica.events {
@@ -66,16 +74,11 @@ impl Experiment {
         }
         let weight = weight.factor as u64;
         clients.iter_mut().for_each(|client| client.scale(weight));
-        Ok(Measurements {
-            clients,
-            replicas,
-            faults,
-            weight,
-            ..Measurements::default()
-        })
+        (observed.measurements.faults, observed.measurements.weight) = (faults, weight);
+        Ok(observed)
     }
 
-    fn world(&self, weight: Weight, tcp: Option<Tcp>) -> World {
+    fn world(&self, weight: Weight, tcp: Option<Tcp>, options: Options) -> World {
         let stale_reads = self.stale_reads;
         World::new(Setup {
             spec: self.spec,
@@ -83,6 +86,7 @@ impl Experiment {
             tcp,
             tunings: vec![weight.tuning(&self.tuning); self.topology.replicas],
             load: weight.load(&self.load),
+            options,
             machines: Box::new(move |_| weight.store(stale::store(stale_reads))),
             disk: self.sync_time.map(|sync_time| DiskModel {
                 sync_time,
@@ -125,4 +129,11 @@ impl Experiment {
         }
         Ok(rows)
     }
+}
+
+fn drain(world: &mut World) -> Result<(), Halt> {
+    while !world.clients_are_done() {
+        world.run_until(world.now() + DRAIN_STEP)?;
+    }
+    Ok(())
 }

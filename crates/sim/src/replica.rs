@@ -329,7 +329,7 @@ impl Turn<'_> {
         let Environment {
             links, cpu, weight, ..
         } = self.env;
-        let client = content.id.client as usize;
+        let client = content.id.client as usize % links.client_links.len();
         if links.client_links[client].replica == Some(self.id) {
             let places = content.part.as_ref().map_or(0, Vec::len) * weight.factor;
             let bytes = BATCH_HEADER + places + weight.result_bytes(&content.results);

@@ -4,7 +4,7 @@ use std::io;
 
 use bytes::Bytes;
 use racs_consensus::{Packed, Packer, StateMachine, codec};
-use racs_store::{Command, MapStore, Outcome};
+use racs_store::{Cas, Command, MapStore, Outcome};
 
 /// The map store, or with `stale` one whose reads are a write behind.
 pub(crate) fn store(stale: bool) -> Box<dyn StateMachine> {
@@ -25,16 +25,17 @@ struct StaleStore {
 
 impl StateMachine for StaleStore {
     fn apply(&mut self, commands: &Packed, results: &mut Packer) -> io::Result<()> {
-        for command in commands.iter().map(Command::decode) {
-            let outcome = match command {
-                Some(put @ Command::Put(key, _)) => {
+        for command in commands.iter() {
+            let outcome = match (Command::decode(command), Cas::decode(command)) {
+                (Some(put @ Command::Put(key, _)), _) => {
                     if let Some(old) = self.latest.get(key) {
                         self.served.execute(Command::Put(key, old));
                     }
                     self.latest.execute(put)
                 }
-                Some(other) => self.served.execute(other),
-                None => Outcome::MALFORMED,
+                (Some(other), _) => self.served.execute(other),
+                (None, Some(cas)) => self.latest.compare_and_set(cas),
+                (None, None) => Outcome::MALFORMED,
             };
             outcome.push(results);
         }

@@ -5,9 +5,9 @@
 
 use std::io;
 
-use racs_client::{Client, Load, Workload};
+use racs_client::{Client, Load, Options, Workload};
 use racs_consensus::{Packed, Packer, StateMachine, Tuning};
-use racs_store::Command;
+use racs_store::{Cas, Command};
 
 /// A batch keeps room for this many heavy commands, so that rounding hardly changes its size.
 const MIN_COMMANDS_PER_BATCH: usize = 10;
@@ -81,8 +81,8 @@ impl Weight {
     }
 
     /// A client of that store.
-    pub fn client(self, load: &Load) -> Client {
-        let mut client = Client::new(load, load.client as u64);
+    pub fn client(self, load: &Load, options: &Options, id: usize) -> Client {
+        let mut client = Client::with_options(load, options, id as u64);
         if self.factor > 1 {
             client.expect_values_of(self.value_size);
         }
@@ -111,12 +111,17 @@ impl StateMachine for Unpadded {
     fn apply(&mut self, commands: &Packed, results: &mut Packer) -> io::Result<()> {
         for heavy in commands.iter() {
             self.command.clear();
+            let real = |value| <[u8]>::split_at(value, self.weight.value_size).0;
             match Command::decode(heavy) {
                 Some(Command::Put(key, value)) => {
-                    Command::Put(key, &value[..self.weight.value_size]).encode(&mut self.command)
+                    Command::Put(key, real(value)).encode(&mut self.command)
                 }
                 Some(other) => other.encode(&mut self.command),
-                None => self.command.extend(heavy),
+                None => match Cas::decode(heavy) {
+                    Some(cas) => Cas::new(cas.key, cas.from.map(real), real(cas.to))
+                        .encode(&mut self.command),
+                    None => self.command.extend(heavy),
+                },
             }
             self.commands.push(&self.command);
         }

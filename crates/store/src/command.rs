@@ -8,11 +8,14 @@ use std::hint::select_unpredictable;
 
 use racs_consensus::{Access, Packer};
 
+use crate::Cas;
+
 pub(crate) const GET: u8 = 0;
 pub(crate) const PUT: u8 = 1;
 const DEL: u8 = 2;
 const EXISTS: u8 = 3;
 const INCR: u8 = 4;
+pub(crate) const CAS: u8 = 5;
 const LONG_VALUE: u8 = 31;
 
 const DONE: u8 = 0;
@@ -21,6 +24,7 @@ const VALUE: u8 = 2;
 const INTEGER: u8 = 3;
 const ERROR: u8 = 4;
 
+/// Any command but a [`Cas`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Command<'a> {
     /// Gives `Value` or `Missing`.
@@ -65,13 +69,7 @@ impl<'a> Command<'a> {
                 (INCR, &amount[..])
             }
         };
-        if value.len() < usize::from(LONG_VALUE) {
-            out.push(operation << 5 | value.len() as u8);
-        } else {
-            out.push(operation << 5 | LONG_VALUE);
-            out.extend_from_slice(&(value.len() as u32).to_le_bytes());
-        }
-        out.extend_from_slice(self.key());
+        begin(operation, self.key(), value.len(), out);
         out.extend_from_slice(value);
     }
 
@@ -99,6 +97,18 @@ impl<'a> Command<'a> {
     }
 }
 
+/// Writes all of a command that comes before its value.
+#[inline]
+pub(crate) fn begin(operation: u8, key: &[u8], value_size: usize, out: &mut Vec<u8>) {
+    if value_size < usize::from(LONG_VALUE) {
+        out.push(operation << 5 | value_size as u8);
+    } else {
+        out.push(operation << 5 | LONG_VALUE);
+        out.extend_from_slice(&(value_size as u32).to_le_bytes());
+    }
+    out.extend_from_slice(key);
+}
+
 /// The operation, the key and the value. It does not branch on the operation, which is hard to
 /// predict.
 #[inline]
@@ -117,9 +127,11 @@ pub(crate) fn split(command: &[u8]) -> Option<(u8, &[u8], &[u8])> {
 
 /// What a command touches, for [`Config::access`](racs_consensus::Config::access).
 pub fn access(command: &[u8]) -> Access<'_> {
-    // What `Command::decode` would say, with no branch between a get and a put.
+    // What decoding would say, with no branch between a get and a put.
     let sound = |(operation, _, value): &(u8, &[u8], &[u8])| {
-        *operation < INCR || (*operation == INCR && value.len() == size_of::<i64>())
+        *operation < INCR
+            || (*operation == INCR && value.len() == size_of::<i64>())
+            || Cas::decode(command).is_some()
     };
     let (operation, key, _) = split(command).filter(sound).unwrap_or((GET, &[], &[]));
     Access {
@@ -210,7 +222,9 @@ mod tests {
         #[test]
         fn access_agrees_with_decoding(head: u8, rest in vec(0u8..9, 0..20)) {
             let bytes = [&[head][..], &rest].concat();
-            let (command, access) = (Command::decode(&bytes), access(&bytes));
+            let access = access(&bytes);
+            // A compare-and-set writes, and its result depends on the state, as a deletion's does.
+            let command = Command::decode(&bytes).or(Cas::decode(&bytes).map(|cas| Command::Del(cas.key)));
             let reads = matches!(command, None | Some(Command::Get(_) | Command::Exists(_)));
             prop_assert_eq!((access.key, access.writes), (command.map_or(&[][..], Command::key), !reads));
             prop_assert_eq!(access.known_result.is_some(), matches!(command, Some(Command::Put(..))));

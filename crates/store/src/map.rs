@@ -10,7 +10,7 @@ use racs_consensus::{Packed, Packer, StateMachine, codec};
 
 use crate::command::{GET, PUT, split};
 use crate::small::Small;
-use crate::{Command, Outcome};
+use crate::{Cas, Command, Outcome};
 
 /// How many commands have their entries fetched from memory together.
 const GROUP: usize = 64;
@@ -66,6 +66,13 @@ impl MapStore {
     #[inline]
     pub fn execute(&mut self, command: Command) -> Outcome<'_> {
         self.execute_hashed(command, hash(&self.hasher, command.key()))
+    }
+
+    pub fn compare_and_set(&mut self, cas: Cas) -> Outcome<'_> {
+        self.execute(match self.get(cas.key) == cas.from {
+            true => Command::Put(cas.key, cas.to),
+            false => Command::Get(cas.key),
+        })
     }
 
     #[inline(always)]
@@ -163,7 +170,9 @@ impl MapStore {
     fn apply_other(&mut self, command: &[u8], hash: u64, results: &mut Packer) {
         match Command::decode(command) {
             Some(command) => self.execute_hashed(command, hash).push(results),
-            None => Outcome::MALFORMED.push(results),
+            None => Cas::decode(command)
+                .map_or(Outcome::MALFORMED, |cas| self.compare_and_set(cas))
+                .push(results),
         }
     }
 }
@@ -214,8 +223,13 @@ mod tests {
             commands in vec(vec(prop_oneof![Just(0), Just(0x21), Just(0x40), any::<u8>()], 0..4), 0..3 * GROUP),
         ) {
             let (mut single, mut expected) = (MapStore::default(), Packer::default());
-            for command in commands.iter().map(|bytes| Command::decode(bytes)) {
-                command.map_or(Outcome::MALFORMED, |c| single.execute(c)).push(&mut expected);
+            for bytes in &commands {
+                match (Command::decode(bytes), Cas::decode(bytes)) {
+                    (Some(command), _) => single.execute(command),
+                    (_, Some(cas)) => single.compare_and_set(cas),
+                    _ => Outcome::MALFORMED,
+                }
+                .push(&mut expected);
             }
             let mut results = Packer::default();
             MapStore::default().apply(&Packed::from_iter(&commands), &mut results).unwrap();
@@ -243,6 +257,20 @@ mod tests {
             for key in (0..20).map(|length| vec![7; length]) {
                 prop_assert_eq!(copy.get(&key), model.get(&key).map(Vec::as_slice));
             }
+        }
+    }
+
+    #[test]
+    fn a_compare_and_set_swaps_or_says_what_it_found() {
+        let mut store = MapStore::default();
+        for (from, to, outcome) in [
+            (Some(&b""[..]), b"a", Outcome::Missing),
+            (None, b"b", Outcome::Done),
+            (None, b"c", Outcome::Value(b"b")),
+            (Some(b"b"), b"d", Outcome::Done),
+            (Some(b"b"), b"e", Outcome::Value(b"d")),
+        ] {
+            assert_eq!(store.compare_and_set(Cas::new(b"k", from, to)), outcome);
         }
     }
 

@@ -96,6 +96,9 @@ async fn obey(driver: Option<Driver>) -> io::Result<()> {
         None => control::obey(controller).await,
         Some(Driver::Resp) => obey_with::<drivers::Session<drivers::Resp>>(controller).await,
         Some(Driver::Etcd) => obey_with::<drivers::Session<drivers::Etcd>>(controller).await,
+        Some(Driver::EtcdSerializable) => {
+            obey_with::<drivers::Session<drivers::SerializableEtcd>>(controller).await
+        }
         Some(Driver::Native) => obey_with::<drivers::Native>(controller).await,
         Some(other) => Err(io::Error::other(format!(
             "there is no driver for {other:?}"

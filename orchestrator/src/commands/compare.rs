@@ -4,8 +4,10 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use clap::ValueHint;
+use racs_plan::{Overrides, Plan};
 use racs_process::print;
-use racs_results::{Safety, Summary};
+use racs_results::{Folder, Row, Safety};
+use racs_runner::text::plain;
 
 use crate::exit::{BadInput, Exit};
 
@@ -36,8 +38,20 @@ fn tolerance(text: &str) -> Result<f64, &'static str> {
 }
 
 pub fn run(args: Args) -> anyhow::Result<Exit> {
-    let ((baseline, before), (new, after)) = (read(&args.baseline)?, read(&args.new)?);
-    let comparison = racs_analysis::compare(&baseline, &new, args.tolerance);
+    let folders = [
+        super::report::open(&args.baseline)?,
+        super::report::open(&args.new)?,
+    ];
+    let (baseline, before) = read(&args.baseline, &folders[0])?;
+    let (new, after) = read(&args.new, &folders[1])?;
+    let differences = differences(&folders[0], &folders[1]);
+    if !differences.is_empty() {
+        print(plain(&format!(
+            "The settings differ:\n  {}",
+            differences.join("\n  ")
+        )));
+    }
+    let comparison = racs_analysis::compare_rows(&baseline, &new, args.tolerance);
     if comparison.shared == 0 {
         let message = "the two results have no run with the same settings; compare results of one \
             experiment, changed with --set if need be";
@@ -58,17 +72,49 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
 
 /// The rows of a results folder, and their transports. The rows of a reproduction are told apart
 /// by their figure.
-fn read(path: &Path) -> Result<(Vec<Summary>, String), BadInput> {
+fn read(path: &Path, folders: &[Folder]) -> Result<(Vec<Row>, String), BadInput> {
     let (mut rows, mut transports) = (Vec::new(), BTreeSet::new());
-    for folder in super::report::open(path)? {
+    for folder in folders {
         let figure = ("figure".to_owned(), folder.manifest.name.clone());
-        let own = folder.summary()?;
-        transports.insert(racs_analysis::transports(&folder, &own));
-        for mut row in own {
+        transports.insert(racs_analysis::transports(folder, &folder.summary()?));
+        for mut row in folder.rows()? {
             row.swept
                 .extend((folder.path() != path).then(|| figure.clone()));
             rows.push(row);
         }
     }
     Ok((rows, Vec::from_iter(transports).join(", ")))
+}
+
+/// The settings that differ between two experiments, or between those of one name in two
+/// reproductions. Runs are paired whatever these are, so a reader must be told.
+fn differences(baseline: &[Folder], new: &[Folder]) -> Vec<String> {
+    let experiment = |folder: &Folder| {
+        let plan = Plan::load(
+            &folder.path().join("experiment.yaml"),
+            &Overrides::default(),
+        );
+        let mut experiment = plan.ok()?.experiment;
+        (experiment.name, experiment.figures) = Default::default();
+        Some(experiment)
+    };
+    let is_alone = baseline.len() == 1 && new.len() == 1;
+    let mut lines = Vec::new();
+    for (old, new) in baseline
+        .iter()
+        .flat_map(|old| new.iter().map(move |new| (old, new)))
+    {
+        let prefix = match &old.manifest.name {
+            _ if is_alone => String::new(),
+            name if *name == new.manifest.name => format!("{name}: "),
+            _ => continue,
+        };
+        let found = match experiment(old).zip(experiment(new)) {
+            Some((old, new)) => old.differences(&new),
+            None if old.experiment().ok() == new.experiment().ok() => Vec::new(),
+            None => vec!["experiment.yaml differs, and this racs cannot read both".into()],
+        };
+        lines.extend(found.iter().map(|line| format!("{prefix}{line}")));
+    }
+    lines
 }

@@ -13,6 +13,7 @@ mod reproduce;
 mod run;
 mod serve;
 mod source;
+mod verify;
 
 use std::path::PathBuf;
 
@@ -42,6 +43,8 @@ enum Command {
     Reproduce(reproduce::Args),
     /// Compare two results folders, and fail on a regression
     Compare(compare::Args),
+    /// Check a history of operations, from any tool, for linearizability
+    Verify(verify::Args),
     /// Hunt for protocol bugs with hostile schedules in the simulator
     Chaos(chaos::Args),
     /// List or remove what racs has running on EC2
@@ -77,6 +80,7 @@ impl Cli {
             Command::Report(args) => report::run(args),
             Command::Reproduce(args) => reproduce::run(args),
             Command::Compare(args) => compare::run(args),
+            Command::Verify(args) => verify::run(args),
             Command::Chaos(args) => chaos::run(args),
             Command::Cloud(args) => cloud::run(args),
             Command::Serve(args) => serve::run(args),

@@ -10,6 +10,7 @@ mod overload;
 mod processes;
 mod results;
 mod runner;
+mod safety;
 mod sim;
 // The rig's hosts are addresses in 127.0.0.0/8, which only Linux has without setup.
 #[cfg(target_os = "linux")]

@@ -4,23 +4,10 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
+use racs_results::Folder;
 use tempfile::TempDir;
 
-use crate::support::{Experiment, Invocation, output_of};
-
-/// Runs `racs` in `folder`, requires the exit code, and gives all that it printed.
-#[track_caller]
-fn racs(folder: &Path, arguments: &[&str], code: i32) -> String {
-    let mut command = Command::new(crate::RACS);
-    let output = command
-        .args(arguments)
-        .current_dir(folder)
-        .output()
-        .unwrap();
-    let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
-    assert_eq!(output.status.code(), Some(code), "{printed}");
-    printed
-}
+use crate::support::{Experiment, Invocation, output_of, racs};
 
 fn simulate(more: &str) -> Invocation {
     let base = "testbed: sim\nprotocols: [racs]\nregions: [tokyo, seoul, osaka]\n\
@@ -61,7 +48,7 @@ fn compare_passes_like_results_and_fails_a_planted_slowdown() {
 
     let slowed = simulate("faults: [{kind: delay, delay: 10ms, target: all}]");
     assert!(compare(&slowed, "10%", 1).contains("p50 ms went from"));
-    compare(&slowed, "300%", 0);
+    assert!(compare(&slowed, "300%", 0).contains("`faults` was left out, and is now {kind=delay"));
     assert!(compare(&slowed, "10", 2).contains("such as 10%"));
     assert!(compare(&simulate("replicas: 3"), "10%", 2).contains("no run with the same settings"));
 }
@@ -80,6 +67,20 @@ fn a_folder_of_format_1_is_redrawn_also_after_a_spreadsheet_saved_it() {
     });
     assert_eq!(racs(folder.path(), &["report", "."], 0), printed);
     assert_eq!(figure(), drawn);
+}
+
+#[test]
+fn a_folder_of_format_1_shows_what_it_did_not_measure_as_empty_and_its_history_verifies() {
+    let folder = format_1();
+    let row = Folder::open(folder.path())
+        .unwrap()
+        .rows()
+        .unwrap()
+        .remove(0);
+    assert_eq!(row, row.summary.clone().into());
+    assert!(!racs(folder.path(), &["report", "."], 0).contains("checked"));
+    let history = format!("runs/{}/history.jsonl", row.run);
+    assert!(racs(folder.path(), &["verify", &history], 0).starts_with("linearizable"));
 }
 
 #[test]

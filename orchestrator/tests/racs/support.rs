@@ -8,7 +8,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use racs_results::run::Files;
-use racs_results::{Folder, Safety, Status, Summary};
+use racs_results::{Folder, Row, Safety, Status, Summary};
 use tempfile::TempDir;
 
 /// Only a failing test waits this long.
@@ -36,6 +36,20 @@ pub fn output_of(command: &mut Command) -> String {
     let complaint = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success(), "{command:?}: {complaint}");
     String::from_utf8_lossy(&output.stdout).into_owned()
+}
+
+/// Runs `racs` in `folder`, requires the exit code, and gives all that it printed.
+#[track_caller]
+pub fn racs(folder: &Path, arguments: &[&str], code: i32) -> String {
+    let mut command = Command::new(crate::RACS);
+    let output = command
+        .args(arguments)
+        .current_dir(folder)
+        .output()
+        .unwrap();
+    let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert_eq!(output.status.code(), Some(code), "{printed}");
+    printed
 }
 
 /// Writes an executable `sh` script.
@@ -133,13 +147,13 @@ impl Invocation {
         entries.map(|entry| entry.unwrap().path()).collect()
     }
 
-    pub fn rows(&self) -> Vec<Summary> {
-        Folder::open(self.results()).unwrap().summary().unwrap()
+    pub fn rows(&self) -> Vec<Row> {
+        Folder::open(self.results()).unwrap().rows().unwrap()
     }
 
     /// The rows, which must be `count` runs that were safe and answered every command.
     #[track_caller]
-    pub fn flawless_rows(&self, count: usize) -> Vec<Summary> {
+    pub fn flawless_rows(&self, count: usize) -> Vec<Row> {
         let rows = self.rows();
         assert_eq!(rows.len(), count);
         rows.iter().for_each(assert_flawless);
@@ -163,7 +177,7 @@ impl Drop for Invocation {
 }
 
 #[track_caller]
-pub fn assert_flawless(row: &Summary) {
+pub fn assert_flawless(row: &Row) {
     let outcome = (row.status, row.safety, row.ok);
     assert_eq!(outcome, (Status::Ok, Safety::Ok, row.offered), "{row:?}");
 }

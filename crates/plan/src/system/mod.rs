@@ -50,6 +50,10 @@ pub struct System {
     /// How to find the leader.
     #[serde(default)]
     pub leader: Option<Leader>,
+    /// How the errors start that mean: this command did not happen, and never will. Left out: those
+    /// of Redis or etcd, by the driver.
+    #[serde(default)]
+    pub refusals: Option<Vec<String>>,
 }
 
 /// The protocol that an outside system speaks to its clients.
@@ -63,6 +67,9 @@ pub enum Driver {
     Etcd,
     /// The batches of racs's own clients.
     Native,
+    /// As `etcd`, with serializable reads, which may be stale.
+    #[serde(rename = "etcd-serializable")]
+    EtcdSerializable,
 }
 
 impl Driver {
@@ -72,6 +79,31 @@ impl Driver {
             Self::Resp => "resp",
             Self::Etcd => "etcd",
             Self::Native => "native",
+            Self::EtcdSerializable => "etcd-serializable",
+        }
+    }
+
+    /// The errors that its usual server gives before it acts on a command.
+    fn refusals(self) -> &'static [&'static str] {
+        match self {
+            Self::Resp => &[
+                "ERR unknown command",
+                "LOADING",
+                "MASTERDOWN",
+                "MISCONF",
+                "NOAUTH",
+                "NOPERM",
+                "NOREPLICAS",
+                "OOM",
+                "READONLY",
+                "WRONGTYPE",
+            ],
+            Self::Etcd | Self::EtcdSerializable => &[
+                "etcdserver: permission denied",
+                "etcdserver: request is too large",
+                "etcdserver: too many requests",
+            ],
+            Self::Native => &[],
         }
     }
 }
@@ -108,6 +140,12 @@ fn default_every() -> Period {
 }
 
 impl System {
+    /// Its own `refusals`, or else its driver's.
+    pub(crate) fn refusals(&self) -> Vec<String> {
+        let usual = || self.driver.refusals().iter().map(|&start| start.into());
+        self.refusals.clone().unwrap_or_else(|| usual().collect())
+    }
+
     /// Each command that it has, by its key, with the placeholders still in it.
     pub fn commands(&self) -> impl Iterator<Item = (&'static str, &[String])> {
         let leader = self.leader.as_ref().map(|leader| &leader.command[..]);

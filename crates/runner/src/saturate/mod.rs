@@ -11,7 +11,7 @@ mod probe;
 mod tests;
 
 use racs_plan::{Run, Testbed, limits::MAX_RATE};
-use racs_results::{Status, Summary};
+use racs_results::{Row, Status};
 
 pub use self::probe::Probe;
 use self::probe::Saturation::{self, Overloaded, Peak, Served};
@@ -33,9 +33,9 @@ pub struct Search {
 }
 
 impl Search {
-    pub fn after(run: &Run, rows: &[Summary]) -> Self {
+    pub fn after(run: &Run, rows: &[Row]) -> Self {
         let by_rate = |&a: &usize, &b: &usize| rows[a].rate.total_cmp(&rows[b].rate);
-        let served = |row: &Summary| matches!(Saturation::of(row), Some(Served | Peak));
+        let served = |row: &Row| matches!(Saturation::of(row), Some(Served | Peak));
         let best = (0..rows.len())
             .filter(|&i| served(&rows[i]))
             .max_by(by_rate);
@@ -56,7 +56,7 @@ impl Search {
         search
     }
 
-    fn step(&self, run: &Run, rows: &[Summary]) -> Option<f64> {
+    fn step(&self, run: &Run, rows: &[Row]) -> Option<f64> {
         let floor = self.best.map(|best| rows[best].rate);
         let Some(limit) = self.limit else {
             return match floor {
@@ -82,7 +82,7 @@ impl Search {
     }
 
     /// Once the search is over, marks the rate that it found, with any reason to doubt it.
-    pub fn mark_peak(&self, rows: &mut [Summary]) {
+    pub fn mark_peak(&self, rows: &mut [Row]) {
         let (None, Some(best)) = (self.next, self.best) else {
             return;
         };
@@ -106,7 +106,7 @@ impl Search {
 
 /// Whether the overloaded row at `limit` may be a hiccup: it was tried once, and the rates under
 /// it keep being served.
-fn doubtful(rows: &[Summary], limit: usize, settled: bool) -> bool {
+fn doubtful(rows: &[Row], limit: usize, settled: bool) -> bool {
     let tries = rows.iter().filter(|row| row.rate == rows[limit].rate);
     let served_since = rows[limit..]
         .iter()
@@ -115,7 +115,7 @@ fn doubtful(rows: &[Summary], limit: usize, settled: bool) -> bool {
 }
 
 /// Just under and just over what the first probe that fell far behind did answer.
-fn guesses(rows: &[Summary]) -> impl Iterator<Item = f64> {
+fn guesses(rows: &[Row]) -> impl Iterator<Item = f64> {
     let capacity = rows.iter().find_map(|row| {
         let overloaded = Saturation::of(row) == Some(Overloaded);
         let behind = |&answered: &f64| overloaded && answered < 0.9 * row.rate;

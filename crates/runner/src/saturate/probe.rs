@@ -47,7 +47,9 @@ impl Probe<'_> {
     /// Writes the verdict into `row`, which is all that the search looks at.
     pub fn mark(&self, run: &Run, bounds: &Saturate, row: &mut Summary) {
         match self.overload(run, bounds) {
-            None => row.saturation = Saturation::Served.cell().into(),
+            None => {
+                (row.saturation, row.reason) = (Saturation::Served.cell().into(), String::new())
+            }
             Some(reason) => {
                 row.saturation = Saturation::Overloaded.cell().into();
                 row.reason = reason;

@@ -3,6 +3,8 @@ use proptest::test_runner::RngSeed;
 use racs_plan::{Overrides, Plan};
 use racs_results::run::Moment;
 
+use racs_results::Summary;
+
 use super::*;
 
 const BASE_MS: f64 = 70.0;
@@ -37,26 +39,26 @@ fn queue(run: &Run, capacity: f64) -> (Summary, Vec<Moment>) {
 }
 
 /// The rows of a whole search. `twist` may change each probe's row.
-fn search(testbed: &str, capacity: f64, twist: impl Fn(usize, &mut Summary)) -> Vec<Summary> {
+fn search(testbed: &str, capacity: f64, twist: impl Fn(usize, &mut Summary)) -> Vec<Row> {
     let planned = &plan(testbed).runs[0];
     let mut rows = Vec::new();
     while let Some(rate) = Search::after(planned, &rows).next {
         let run = planned.probe(rows.len() + 1, rate);
         let (mut row, timeline) = queue(&run, capacity);
         twist(rows.len(), &mut row);
-        rows.push(marked(planned, row, &timeline));
+        rows.push(marked(planned, row, &timeline).into());
     }
     Search::after(planned, &rows).mark_peak(&mut rows);
     rows
 }
 
-fn peak(rows: &[Summary]) -> &Summary {
+fn peak(rows: &[Row]) -> &Summary {
     let peaks: Vec<_> = rows.iter().filter(|row| row.is_peak()).collect();
     assert_eq!(peaks.len(), 1, "{rows:#?}");
     peaks[0]
 }
 
-fn assert_found(rows: &[Summary], capacity: f64) {
+fn assert_found(rows: &[Row], capacity: f64) {
     let rates: Vec<_> = rows.iter().map(|row| row.rate).collect();
     let error = peak(rows).rate / capacity - 1.0;
     assert!(error.abs() < 0.05, "{capacity}: {rates:?}");

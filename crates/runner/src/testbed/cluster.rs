@@ -73,6 +73,7 @@ impl Cluster {
         &mut self,
         run: &Run,
         network: Network,
+        options: &racs_client::Options,
         logs: &Path,
     ) -> anyhow::Result<Measured> {
         self.end_agents().await?;
@@ -95,7 +96,7 @@ impl Cluster {
 
         let outcome = coordinator::conduct(
             run,
-            network,
+            (network, options),
             &self.systems,
             layout,
             &self.agents,
@@ -104,10 +105,11 @@ impl Cluster {
         )
         .await;
         let ended = self.end_agents().await;
-        let (mut measurements, found) = match (outcome, ended) {
+        let (mut observed, found) = match (outcome, ended) {
             (Err(failure), Err(mess)) => anyhow::bail!("{failure:#}\n{mess:#}"),
             (outcome, ended) => ended.and(outcome)?,
         };
+        let measurements = &mut observed.measurements;
         for (measured, &host) in measurements.hosts.iter_mut().zip(&in_use) {
             measured.name.clone_from(&names[host]);
         }
@@ -117,7 +119,7 @@ impl Cluster {
             measurements.round_trips_ms = fleet.round_trips_ms(&in_use);
         }
         let hosts = in_use.iter().map(|&host| names[host].clone());
-        Ok(tcp::describe(measurements, network, hosts.zip(found)))
+        Ok(tcp::describe(observed, network, hosts.zip(found)))
     }
 
     pub async fn close(mut self) -> anyhow::Result<()> {

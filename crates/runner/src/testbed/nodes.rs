@@ -9,7 +9,7 @@ use racs_agent::protocol::NodeReport;
 use racs_client::net::control as client;
 use racs_network::{Node, Topology};
 use racs_replica::control as replica;
-use racs_results::{ClientMeasurement, ReplicaMeasurement};
+use racs_results::Observed;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
 
@@ -23,6 +23,8 @@ pub enum Stage {
     Starting,
     Listening,
     Connected,
+    /// A client has reported its load, and may have keys to read back.
+    Measured,
     Finished,
 }
 
@@ -41,8 +43,8 @@ pub struct Nodes {
     /// The highest view that has a known leader, and that leader.
     leader: Option<(u64, usize)>,
     outside_leaders: Leaders,
-    replicas: Vec<ReplicaMeasurement>,
-    clients: Vec<ClientMeasurement>,
+    pub observed: Observed,
+    reads_back: bool,
 }
 
 impl Nodes {
@@ -50,7 +52,11 @@ impl Nodes {
         topology: &Topology,
         news: mpsc::Receiver<News>,
         logs: &Path,
+        reads_back: bool,
     ) -> anyhow::Result<Self> {
+        let mut observed = Observed::default();
+        (0..topology.replicas).for_each(|_| observed.add_client(Default::default()));
+        observed.measurements.replicas = vec![Default::default(); topology.replicas];
         let begin = |node| {
             let progress = Progress {
                 stage: Stage::Starting,
@@ -65,8 +71,8 @@ impl Nodes {
             ports: vec![Ports::default(); topology.replicas],
             leader: None,
             outside_leaders: Leaders::default(),
-            replicas: vec![ReplicaMeasurement::default(); topology.replicas],
-            clients: vec![ClientMeasurement::default(); topology.replicas],
+            observed,
+            reads_back,
         })
     }
 
@@ -93,14 +99,13 @@ impl Nodes {
         }
     }
 
-    pub fn into_measurements(
-        mut self,
-        window: SystemTime,
-    ) -> (Vec<ReplicaMeasurement>, Vec<ClientMeasurement>) {
+    pub fn into_observed(mut self, window: SystemTime) -> Observed {
         for (leader, event) in self.outside_leaders.events(window) {
-            self.replicas[leader].events.push(event);
+            self.observed.measurements.replicas[leader]
+                .events
+                .push(event);
         }
-        (self.replicas, self.clients)
+        self.observed
     }
 
     /// Takes in reports while `work` runs. Fails at once if a node or a host does.
@@ -127,7 +132,7 @@ impl Nodes {
         let aim = match stage {
             Stage::Starting | Stage::Listening => "start",
             Stage::Connected => "reach the other nodes",
-            Stage::Finished => "finish",
+            Stage::Measured | Stage::Finished => "finish",
         };
         bail!("{late} did not {aim} in time; {}", self.log(late).tail())
     }
@@ -177,7 +182,7 @@ impl Nodes {
             NodeReport::Complaint(complaint) => progress.complaint = Some(complaint),
             NodeReport::Ready => progress.stage = Stage::Connected,
             NodeReport::Leader(claim) => {
-                let claim = claim.filter(|&leader| leader < self.replicas.len());
+                let claim = claim.filter(|&leader| leader < self.ports.len());
                 (self.outside_leaders).hear(SystemTime::now(), node.number(), claim);
             }
             NodeReport::Ended(Ok(())) if progress.stage == Stage::Finished => {}
@@ -200,11 +205,22 @@ impl Nodes {
         let number = node.number();
         if let Node::Client(_) = node {
             return Ok(match serde_json::from_str(line)? {
-                client::Report::Connected => Stage::Connected,
-                client::Report::Finished(measurement) => {
-                    self.clients[number] = measurement;
+                client::News::Logged(logged) => {
+                    let observed = &mut self.observed;
+                    (observed.measurements.clients[number], observed.logs[number]) = *logged;
+                    observed.logs[number].client = number;
+                    if self.reads_back {
+                        Stage::Measured
+                    } else {
+                        Stage::Finished
+                    }
+                }
+                client::News::ReadBack(mut log) => {
+                    log.client = number;
+                    self.observed.read_back.push(*log);
                     Stage::Finished
                 }
+                _ => Stage::Connected,
             });
         }
         Ok(match serde_json::from_str(line)? {
@@ -221,7 +237,7 @@ impl Nodes {
                 Stage::Starting
             }
             replica::Report::Progress(progress) => {
-                replica::accumulate(&mut self.replicas[number], progress);
+                replica::accumulate(&mut self.observed.measurements.replicas[number], progress);
                 Stage::Starting
             }
             replica::Report::Finished => Stage::Finished,

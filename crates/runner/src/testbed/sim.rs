@@ -1,10 +1,11 @@
 //! The `sim` testbed.
 
 use anyhow::Context;
+use racs_client::Options;
 use racs_consensus::Spec;
 use racs_network::Tcp;
 use racs_plan::{Durability, Run};
-use racs_results::Measurements;
+use racs_results::Observed;
 use racs_sim::{Cpu, Experiment};
 
 /// Simulates one run on this thread.
@@ -12,7 +13,8 @@ pub fn run(
     run: &Run,
     spec: Option<&'static Spec>,
     tcp: Option<Tcp>,
-) -> anyhow::Result<Measurements> {
+    options: Options,
+) -> anyhow::Result<Observed> {
     let sim = &run.sim;
     let experiment = Experiment {
         spec: spec.context("the simulator lacks this protocol")?,
@@ -29,10 +31,10 @@ pub fn run(
         max_rate: sim.max_rate.map(|rate| rate.0),
         stale_reads: sim.stale_reads,
     };
-    let mut measurements = experiment.run_over(tcp)?;
+    let mut observed = experiment.observe(tcp, options)?;
     if run.tls {
         let note = "The simulator charges nothing for TLS.";
-        measurements.notes.push(note.into());
+        observed.measurements.notes.push(note.into());
     }
-    Ok(measurements)
+    Ok(observed)
 }

@@ -4,12 +4,12 @@ use anyhow::bail;
 use racs_agent::protocol::{Answer, Request};
 use racs_network::MAX_BUFFER;
 use racs_plan::{Network, Transport};
-use racs_results::{Measurements, TcpRecord};
+use racs_results::{Observed, TcpRecord};
 
 use super::agent::Agent;
 
 /// What a run measured, and what carried its messages.
-pub type Measured = (Measurements, racs_results::NetworkRecord);
+pub type Measured = (Observed, racs_results::NetworkRecord);
 
 /// What is in force on the agent's host, or in its namespaces.
 pub fn read(agent: &Agent) -> impl Future<Output = anyhow::Result<TcpRecord>> + use<> {
@@ -64,7 +64,7 @@ pub fn check(network: Network, found: &TcpRecord) -> anyhow::Result<()> {
 
 /// Adds the record of a run's network. `hosts` has what was read on each, if it used the kernel.
 pub fn describe(
-    mut measurements: Measurements,
+    mut observed: Observed,
     network: Network,
     hosts: impl IntoIterator<Item = (String, TcpRecord)>,
 ) -> Measured {
@@ -72,7 +72,7 @@ pub fn describe(
     record.transport = network.transport.name().into();
     record.namespaces = network.namespaces;
     let algorithm = (network.congestion_control).map(|algorithm| algorithm.name().to_owned());
-    let notes = &mut measurements.notes;
+    let notes = &mut observed.measurements.notes;
     match network.transport {
         Transport::Model => {
             record.tcp.congestion_control.clone_from(&algorithm);
@@ -106,9 +106,9 @@ pub fn describe(
     .filter(|(in_force, _)| !in_force)
     {
         let warning = format!("The default of `network.{key}` could not be set.");
-        measurements.warnings.push(warning);
+        observed.measurements.warnings.push(warning);
     }
-    (measurements, record)
+    (observed, record)
 }
 
 #[cfg(test)]
@@ -149,7 +149,10 @@ mod tests {
         let network = network("transport: kernel");
         check(network, &untuned()).unwrap();
         let hosts = [("localhost".into(), untuned())];
-        let (measurements, record) = describe(Measurements::default(), network, hosts);
-        assert_eq!((measurements.warnings.len(), record.tcp), (2, untuned()));
+        let (observed, record) = describe(Observed::default(), network, hosts);
+        assert_eq!(
+            (observed.measurements.warnings.len(), record.tcp),
+            (2, untuned())
+        );
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use racs_client::{Access, Load, Workload};
+use racs_client::{Access, Load, Options, Workload};
 use racs_consensus::{Spec, Tuning};
 use racs_faults::{FaultKind, ScheduledFault, Victim};
 use racs_network::{Algorithm, Tcp};
@@ -30,6 +30,7 @@ pub(super) struct Scenario {
     /// One for each replica. They differ at most in the length of a fallback.
     pub tunings: Vec<Tuning>,
     pub load: Load,
+    pub options: Options,
     pub disk: Option<DiskModel>,
     /// `None` for ideal links.
     pub tcp: Option<Tcp>,
@@ -59,6 +60,7 @@ impl Scenario {
         Self {
             tunings: (0..replicas).map(own_tuning).collect(),
             load: draw_load(rng, replicas, &tuning, hostile),
+            options: draw_options(&mut Rng::seed_from_u64(seed.rotate_left(16) ^ 2)),
             disk: restarts.then(|| DiskModel {
                 sync_time: log_uniform(rng, timeout / 200..=timeout / 10),
                 limits: draw_limits(rng),
@@ -104,6 +106,15 @@ fn draw_tcp(rng: &mut Rng) -> Option<Tcp> {
     rng.random_bool(0.5).then_some(tcp)
 }
 
+fn draw_options(rng: &mut Rng) -> Options {
+    let mut options = Options::default();
+    options.cas = pick(rng, &[0.0, 0.1, 0.2]);
+    // Every seed has fewer commands. This bounds the reads after those with many keys.
+    options.max_checked = 500;
+    options.read_back = 2 * PATIENCE;
+    options
+}
+
 fn draw_limits(rng: &mut Rng) -> Limits {
     let mut limits = Limits::default();
     limits.checkpoint_after = pick(rng, &[0, 3000, usize::MAX]);
@@ -137,8 +148,9 @@ fn draw_load(rng: &mut Rng, clients: usize, tuning: &Tuning, hostile: Duration) 
     let access = [Access::Uniform, Access::Zipf(1.0), Access::Conflicts(0.2)];
     Load {
         workload: Workload {
-            keys: pick(rng, &[1, 5, 50]),
-            reads: pick(rng, &[0.0, 0.5, 0.9]),
+            // A stale read shows only where commands meet.
+            keys: pick(rng, &[1, 2, 5]),
+            reads: pick(rng, &[0.2, 0.5, 0.8]),
             access: pick(rng, &access),
             ..Workload::default()
         },
@@ -173,6 +185,7 @@ impl fmt::Display for Scenario {
         }
         let (rate, duration) = (load.rate, load.duration);
         write!(f, "{rate:.0} cmd/s for {duration:.3?}, {:?}", load.workload)?;
+        write!(f, ", cas: {}", self.options.cas)?;
         self.disk.map_or(Ok(()), |disk| write!(f, "\n{disk:?}"))
     }
 }

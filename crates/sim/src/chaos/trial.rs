@@ -1,4 +1,4 @@
-//! One seed: a hostile phase, a healed one, a fresh load, and the checks.
+//! One seed: a hostile phase, a healed one, a fresh load, a read-back, and the checks.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -9,7 +9,8 @@ use std::time::Duration;
 use racs_consensus::{Event, Role, Spec, Status};
 use racs_faults::Milestone;
 use racs_network::{Node, Topology};
-use racs_results::Measurements;
+use racs_results::Observed;
+use racs_results::history::{Names, Outcome as Ending};
 use racs_safety::{Promise, Verdict};
 
 use super::failure::{Check, FailedCheck, Failure};
@@ -100,10 +101,11 @@ impl Hunt {
         let ran = catch_panic(|| trial.run(scenario)).flatten();
 
         let (trace, applied) = (trial.world.trace().take(), trial.ledger.borrow().applied());
-        let mut seen = Measurements::default();
-        (seen.replicas, seen.clients) = trial.world.finish();
+        let seen = trial.world.finish();
         let mut counters = BTreeMap::new();
-        for (name, count) in seen.replicas.iter().flat_map(|replica| &replica.counters) {
+        for (name, count) in
+            (seen.measurements.replicas.iter()).flat_map(|replica| &replica.counters)
+        {
             *counters.entry(name.clone()).or_default() += count;
         }
         let failed = match (ran, check_safety(self.spec, &seen)) {
@@ -140,28 +142,31 @@ fn catch_panic<T>(work: impl FnOnce() -> T) -> Result<T, FailedCheck> {
     })
 }
 
-fn check_safety(spec: &Spec, seen: &Measurements) -> Result<(), FailedCheck> {
+fn check_safety(spec: &Spec, seen: &Observed) -> Result<(), FailedCheck> {
     let promise = match spec.answers_early {
         true => Promise::WritesAtCommit,
         false => Promise::Linearizable,
     };
-    let history = seen.clients.iter().flat_map(|client| &client.history);
-    let digests = seen.replicas.iter().map(|replica| &replica.digests[..]);
+    let checked = racs_safety::check_operations(&mut seen.operations(), promise);
+    let digests = (seen.measurements.replicas.iter()).map(|replica| &replica.digests[..]);
     let agreement = racs_safety::agreement(digests);
     let check = match agreement {
         Verdict::Violated(_) => Check::Agreement,
         _ => Check::Linearizability,
     };
-    match agreement.and(racs_safety::linearizability(history, promise)) {
+    match agreement.and(Verdict::of_legality(&checked, &Names::default())) {
         Verdict::Ok => Ok(()),
         Verdict::Violated(part) => Err(check.failed(part)),
         Verdict::Unknown(why) => Err(Check::Contract.failed(format!("safety is unknown: {why}"))),
     }
 }
 
-fn check_answers(seen: &Measurements, applied: u64) -> Result<(), FailedCheck> {
-    let offered: u64 = seen.clients.iter().map(|client| client.offered).sum();
-    let answered: u64 = seen.clients.iter().map(|c| c.latencies().count()).sum();
+fn check_answers(seen: &Observed, applied: u64) -> Result<(), FailedCheck> {
+    let clients = seen.measurements.clients.iter();
+    let offered = clients.map(|client| client.offered).sum::<u64>() + seen.planned_reads;
+    let mut operations = seen.operations();
+    operations.retain(|one| !matches!(one.outcome, Ending::Unknown | Ending::Refused));
+    let answered = operations.len() as u64;
     let counts =
         format!("of {offered} commands, {answered} got a result and {applied} were applied");
     match (answered, applied) {
@@ -194,12 +199,13 @@ impl Trial {
         let ledger = Rc::new(RefCell::new(Ledger::new(scenario.spec.order, replicas)));
         let (shared, topology) = (ledger.clone(), Topology::new(replicas, Vec::new(), None));
         let nemesis = Nemesis::new(scenario, &topology);
-        let mut world = World::new(Setup {
+        let world = World::new(Setup {
             spec: scenario.spec,
             topology,
             tcp: scenario.tcp,
             tunings: scenario.tunings.clone(),
             load: scenario.load.clone(),
+            options: scenario.options.clone(),
             machines: Box::new(move |replica| {
                 Box::new(Witness::new(replica, stale::store(stale), shared.clone()))
             }),
@@ -209,7 +215,6 @@ impl Trial {
             seed: scenario.world_seed,
             traced,
         });
-        world.sample_all();
         Self {
             world,
             nemesis,
@@ -231,7 +236,9 @@ impl Trial {
         self.lines_at_last_progress = self.world.trace().len();
         let timeout = scenario.tunings[0].view_timeout;
         self.settle(timeout, "the network healed")?;
-        self.check_throughput(timeout)
+        self.check_throughput(timeout)?;
+        self.world.begin_read_back();
+        self.settle(timeout, "the read-back began")
     }
 
     /// A cluster that limps from one retry to the next finishes its work too, in the end.

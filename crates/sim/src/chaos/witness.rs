@@ -10,7 +10,7 @@ use std::rc::Rc;
 
 use bytes::Bytes;
 use racs_consensus::{Order, Packed, Packer, StateMachine, codec};
-use racs_store::Command;
+use racs_store::{Cas, Command};
 
 use super::failure::{Check, FailedCheck};
 
@@ -135,13 +135,19 @@ impl StateMachine for Witness {
 
 impl Name {
     fn of(bytes: &[u8]) -> Option<Self> {
-        let command = Command::decode(bytes)?;
-        // A read's padding holds its number too, and begins where the key ends.
-        let value_at = command.key().as_ptr_range().end.addr() - bytes.as_ptr().addr();
+        let (writes, key, value) = match Command::decode(bytes) {
+            Some(Command::Put(key, value)) => (true, key, value),
+            Some(read) => {
+                // A read's padding holds its number too, and begins where the key ends.
+                let value_at = read.key().as_ptr_range().end.addr() - bytes.as_ptr().addr();
+                (false, read.key(), &bytes[value_at..])
+            }
+            None => Cas::decode(bytes).map(|cas| (true, cas.key, cas.to))?,
+        };
         Some(Self {
-            writes: matches!(command, Command::Put(..)),
-            key: u64::from_le_bytes(command.key().try_into().ok()?),
-            value: u64::from_le_bytes(*bytes[value_at..].first_chunk()?),
+            writes,
+            key: u64::from_le_bytes(key.try_into().ok()?),
+            value: u64::from_le_bytes(*value.first_chunk()?),
         })
     }
 }

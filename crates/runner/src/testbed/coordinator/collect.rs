@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use racs_plan::Run;
 use racs_plan::system::{self, System};
-use racs_results::Measurements;
+use racs_results::{Measurements, Observed};
 
 use super::Coordinator;
 use crate::testbed::clock::{Offset, nanos};
@@ -12,11 +12,15 @@ use crate::testbed::layout::Links;
 use crate::testbed::resources;
 
 impl Coordinator<'_> {
-    pub fn collect(self, later: &BTreeMap<usize, Offset>) -> Measurements {
-        let mut measurements = self.measurements;
+    pub fn collect(self, later: &BTreeMap<usize, Offset>) -> Observed {
+        let mut observed = self.nodes.into_observed(self.window);
+        let measurements = &mut observed.measurements;
+        let Measurements {
+            faults, warnings, ..
+        } = self.measurements;
+        (measurements.faults, measurements.warnings) = (faults, warnings);
         let (links, placement) = (self.layout.links, &self.layout.placement);
-        (measurements.replicas, measurements.clients) = self.nodes.into_measurements(self.window);
-        resources::account(&self.readings, links.on_one_host(), &mut measurements);
+        resources::account(&self.readings, links.on_one_host(), measurements);
         if let Some(outside) = self.outside {
             measurements.notes.extend(limits(self.run, outside.system));
         }
@@ -26,7 +30,7 @@ impl Coordinator<'_> {
             measurements.notes.push(note.into());
         }
         if links.on_one_host() {
-            return measurements;
+            return observed;
         }
         if BTreeSet::from_iter(&placement.replicas).len() < placement.replicas.len() {
             measurements
@@ -37,15 +41,10 @@ impl Coordinator<'_> {
         for (measured, host) in measurements.hosts.iter_mut().zip(self.agents.keys()) {
             measured.clock_error = Some(error(host));
         }
-        // A wider interval allows more orderings, so skew can never look like a violation.
-        for (client, host) in measurements.clients.iter_mut().zip(&placement.clients) {
-            let error = nanos(error(host));
-            for operation in &mut client.history {
-                operation.call_ns = operation.call_ns.saturating_sub(error);
-                operation.return_ns = operation.return_ns.map(|time| time.saturating_add(error));
-            }
+        for log in observed.logs.iter_mut().chain(&mut observed.read_back) {
+            log.clock_error_ns = nanos(error(&placement.clients[log.client]));
         }
-        measurements
+        observed
     }
 }
 

@@ -52,6 +52,7 @@ impl Coordinator<'_> {
                     preference: run.topology.nearest_replicas(number),
                     emulation: self.emulation(node),
                 };
+                let settings = client::WithOptions::new(settings, self.options.clone());
                 self.tell(node, WithTcp::new(settings, tcp))
             }
         }

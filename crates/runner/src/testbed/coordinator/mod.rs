@@ -12,12 +12,14 @@ use std::time::{Duration, SystemTime};
 use anyhow::Context;
 use futures_util::future::try_join_all;
 use racs_agent::protocol::Request;
+use racs_client::net::control::ReadBack;
+use racs_client::{Options, read_back};
 use racs_faults::Injector;
 use racs_network::Node;
 use racs_plan::{Network, Run};
 use racs_replica::Secrets;
 use racs_replica::control::Order;
-use racs_results::{Measurements, TcpRecord};
+use racs_results::{Measurements, Observed, TcpRecord};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
@@ -36,22 +38,23 @@ const HEAD_START: Duration = Duration::from_millis(30);
 /// Also gives the TCP settings of each host, if the run uses the kernel's.
 pub async fn conduct(
     run: &Run,
-    network: Network,
+    (network, options): (Network, &Options),
     systems: &Systems,
     layout: Layout,
     agents: &BTreeMap<usize, Agent>,
     news: mpsc::Receiver<News>,
     logs: &Path,
-) -> anyhow::Result<(Measurements, Vec<TcpRecord>)> {
+) -> anyhow::Result<(Observed, Vec<TcpRecord>)> {
     let mut coordinator = Coordinator {
         run,
         outside: systems.of(run),
         agents,
-        nodes: Nodes::new(&run.topology, news, logs)?,
+        nodes: Nodes::new(&run.topology, news, logs, !options.read_back.is_zero())?,
         protocol: systems.qualified_name(run),
         secrets: Secrets::generate(run.tls).context("cannot make the cluster's keys")?,
         layout,
         network,
+        options,
         injector: run.injector()?,
         offsets: BTreeMap::new(),
         window: SystemTime::now(),
@@ -81,6 +84,7 @@ struct Coordinator<'a> {
     secrets: Secrets,
     layout: Layout,
     network: Network,
+    options: &'a Options,
     injector: Injector,
     offsets: BTreeMap<usize, Offset>,
     /// When the measured window starts, on the coordinator's clock.
@@ -135,14 +139,15 @@ impl Coordinator<'_> {
         try_join_all(calls)
     }
 
-    /// Waits for the clients, which finish by themselves, and then stops the replicas.
+    /// Waits for the clients, which finish by themselves, has them read back, and then stops the replicas.
     async fn finish(&mut self, window: Instant) -> anyhow::Result<()> {
         let numbers = 0..self.run.replicas;
         let deadline = window + self.run.duration + self.run.drain + PATIENCE;
         let clients = numbers.clone().map(Node::Client);
-        self.nodes.reach(clients, Stage::Finished, deadline).await?;
+        self.nodes.reach(clients, Stage::Measured, deadline).await?;
         let last = self.ask_all(|| Request::Usage);
         self.readings.push(self.nodes.during(last).await??);
+        self.read_back().await?;
         let replicas = numbers.map(Node::Replica);
         let alive =
             Vec::from_iter(replicas.filter(|&n| self.is_ours(n) && !self.dead.contains(&n)));
@@ -151,5 +156,28 @@ impl Coordinator<'_> {
         }
         let deadline = Instant::now() + PATIENCE;
         self.nodes.reach(alive, Stage::Finished, deadline).await
+    }
+
+    /// Every fault that heals has healed by now, and every client has all its answers.
+    async fn read_back(&mut self) -> anyhow::Result<()> {
+        if self.options.read_back.is_zero() {
+            return Ok(());
+        }
+        let numbers = 0..self.run.replicas;
+        let up = Vec::from_iter(
+            numbers
+                .clone()
+                .filter(|&n| !self.dead.contains(&Node::Replica(n))),
+        );
+        let mut shares =
+            BTreeMap::from_iter(read_back::plan(&mut self.nodes.observed, &up, self.options));
+        for number in numbers.clone() {
+            let keys = shares.remove(&number).unwrap_or_default();
+            self.tell(Node::Client(number), ReadBack::Keys(keys))?;
+        }
+        let deadline = Instant::now() + self.options.read_back + PATIENCE;
+        self.nodes
+            .reach(numbers.map(Node::Client), Stage::Finished, deadline)
+            .await
     }
 }

@@ -66,14 +66,15 @@ impl Ec2 {
         &mut self,
         run: &Run,
         network: Network,
+        options: &racs_client::Options,
         logs: &Path,
     ) -> anyhow::Result<Measured> {
         let admitted = self.budget.admit(run, self.launched.elapsed());
         admitted.map_err(anyhow::Error::msg)?;
-        self.lease.cover(run.longest()).await;
+        self.lease.cover(run.longest() + options.read_back).await;
         let run = roster::located(&self.settings, run);
         self.set_tcp(network).await;
-        self.cluster.run(&run, network, logs).await
+        self.cluster.run(&run, network, options, logs).await
     }
 
     /// A kept cluster has what its last run left, so even the defaults are set.

@@ -1,6 +1,6 @@
-//! `Range` and `Put` of etcd's v3 gRPC API: one HTTP/2 stream each, on one connection.
-//!
-//! A `Range` is linearizable unless it asks otherwise, and ours do not.
+//! `Range`, `Put` and `Txn` of etcd's v3 gRPC API: one HTTP/2 stream each, on one connection.
+
+mod messages;
 
 use std::collections::VecDeque;
 use std::io;
@@ -12,9 +12,10 @@ use futures_util::stream::{FuturesUnordered, StreamExt};
 use h2::client::{ResponseFuture, SendRequest};
 use http::{HeaderMap, Uri};
 use prost::Message;
-use racs_results::Op;
+use racs_results::history::Action;
 use tokio::net::TcpStream;
 
+use self::messages::{KeyAndValue, RangeResponse, TxnRequest, TxnResponse};
 use crate::connection::MAX_ANSWER;
 use crate::{Answer, Connection, Request};
 
@@ -25,39 +26,42 @@ const PREFIX: usize = 5;
 /// gRPC's status for an error that may pass.
 const UNAVAILABLE: &str = "14";
 
-/// The fields that we use of `PutRequest` and `RangeRequest`. The second field of the latter is
-/// the end of the range, which a read of one key leaves out.
-#[derive(Clone, PartialEq, Message)]
-struct KeyAndValue {
-    #[prost(bytes = "bytes", tag = "1")]
-    key: Bytes,
-    #[prost(bytes = "bytes", optional, tag = "2")]
-    value: Option<Bytes>,
-}
-
-#[derive(Clone, PartialEq, Message)]
-struct RangeResponse {
-    #[prost(message, repeated, tag = "2")]
-    kvs: Vec<Stored>,
-}
-
-/// What we use of `KeyValue`.
-#[derive(Clone, PartialEq, Message)]
-struct Stored {
-    #[prost(bytes = "bytes", tag = "5")]
-    value: Bytes,
-}
-
 type Call = Pin<Box<dyn Future<Output = (u64, Answer)>>>;
 
-/// The `etcd` driver.
+/// The `etcd` driver. Its reads are linearizable.
 pub struct Etcd {
     connection: h2::client::Connection<TcpStream>,
     sender: SendRequest<Bytes>,
     range: Uri,
     put: Uri,
-    unsent: VecDeque<(u64, Request)>,
+    txn: Uri,
+    serializable: bool,
+    unsent: VecDeque<(u64, Action, Bytes)>,
     calls: FuturesUnordered<Call>,
+}
+
+/// The `etcd-serializable` driver. A replica answers its reads alone, so they may be stale.
+pub struct SerializableEtcd(Etcd);
+
+impl Connection for SerializableEtcd {
+    async fn open(stream: TcpStream) -> io::Result<Self> {
+        Ok(Self(Etcd {
+            serializable: true,
+            ..Etcd::open(stream).await?
+        }))
+    }
+
+    fn send(&mut self, ticket: u64, request: &Request) {
+        self.0.send(ticket, request);
+    }
+
+    fn send_cas(&mut self, ticket: u64, write: &Request, from: Option<&Bytes>) -> io::Result<()> {
+        self.0.send_cas(ticket, write, from)
+    }
+
+    fn poll_answer(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<(u64, Answer)>> {
+        self.0.poll_answer(cx)
+    }
 }
 
 impl Connection for Etcd {
@@ -79,13 +83,23 @@ impl Connection for Etcd {
             sender,
             range: uri("Range")?,
             put: uri("Put")?,
+            txn: uri("Txn")?,
+            serializable: false,
             unsent: VecDeque::new(),
             calls: FuturesUnordered::new(),
         })
     }
 
     fn send(&mut self, ticket: u64, request: &Request) {
-        self.unsent.push_back((ticket, request.clone()));
+        let action = request.value.as_ref().map_or(Action::Get, |_| Action::Put);
+        let message = frame(&KeyAndValue::new(request, self.serializable));
+        self.unsent.push_back((ticket, action, message));
+    }
+
+    fn send_cas(&mut self, ticket: u64, write: &Request, from: Option<&Bytes>) -> io::Result<()> {
+        let message = frame(&TxnRequest::cas(write, from));
+        self.unsent.push_back((ticket, Action::Cas, message));
+        Ok(())
     }
 
     fn poll_answer(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<(u64, Answer)>> {
@@ -109,9 +123,9 @@ impl Etcd {
         loop {
             while !self.unsent.is_empty()
                 && self.sender.poll_ready(cx)?.is_ready()
-                && let Some((ticket, request)) = self.unsent.pop_front()
+                && let Some((ticket, action, message)) = self.unsent.pop_front()
             {
-                self.call(ticket, request)?;
+                self.call(ticket, action, message)?;
             }
             let ended = Pin::new(&mut self.connection).poll(cx);
             // A stream opens only when the connection is polled, and the next waits for that.
@@ -124,10 +138,11 @@ impl Etcd {
         }
     }
 
-    fn call(&mut self, ticket: u64, Request { key, value }: Request) -> Result<(), h2::Error> {
-        let (op, uri) = match value {
-            Some(_) => (Op::Put, &self.put),
-            None => (Op::Get, &self.range),
+    fn call(&mut self, ticket: u64, action: Action, message: Bytes) -> Result<(), h2::Error> {
+        let uri = match action {
+            Action::Get => &self.range,
+            Action::Put => &self.put,
+            _ => &self.txn,
         };
         let mut head = http::Request::new(());
         *head.method_mut() = http::Method::POST;
@@ -137,9 +152,9 @@ impl Etcd {
             head.headers_mut().insert(name, value);
         }
         let (response, mut body) = self.sender.send_request(head, false)?;
-        body.send_data(frame(&KeyAndValue { key, value }), true)?;
+        body.send_data(message, true)?;
         self.calls.push(Box::pin(async move {
-            let answer = receive(response, op).await;
+            let answer = receive(response, action).await;
             let broken = |error: h2::Error| Answer::Unavailable(error.to_string());
             (ticket, answer.unwrap_or_else(broken))
         }));
@@ -156,7 +171,7 @@ fn frame(message: &impl Message) -> Bytes {
     framed.freeze()
 }
 
-async fn receive(response: ResponseFuture, op: Op) -> Result<Answer, h2::Error> {
+async fn receive(response: ResponseFuture, action: Action) -> Result<Answer, h2::Error> {
     let (head, mut stream) = response.await?.into_parts();
     let mut body = BytesMut::new();
     while let Some(data) = stream.data().await.transpose()? {
@@ -168,38 +183,41 @@ async fn receive(response: ResponseFuture, op: Op) -> Result<Answer, h2::Error> 
     }
     // An error comes with no body, and its status in the head.
     let trailers = stream.trailers().await?.unwrap_or(head.headers);
-    Ok(interpret(&trailers, body.freeze(), op))
+    Ok(interpret(&trailers, body.freeze(), action))
 }
 
-fn interpret(trailers: &HeaderMap, body: Bytes, op: Op) -> Answer {
+fn interpret(trailers: &HeaderMap, body: Bytes, action: Action) -> Answer {
     let text = |name| trailers.get(name).and_then(|value| value.to_str().ok());
     let reason = |status| {
         let message = text("grpc-message").unwrap_or_default();
         format!("{message} (gRPC status {status})")
     };
     match text("grpc-status") {
-        Some("0") if op == Op::Put => Answer::Written,
-        Some("0") => read(body).unwrap_or(Answer::Failed("a Range's answer is garbled".into())),
+        Some("0") if action == Action::Put => Answer::Written,
+        Some("0") => read(body, action).unwrap_or(Answer::Failed("the answer is garbled".into())),
         Some(UNAVAILABLE) => Answer::Unavailable(reason(UNAVAILABLE)),
         Some(status) => Answer::Failed(reason(status)),
         None => Answer::Failed("the answer is not gRPC".into()),
     }
 }
 
-fn read(body: Bytes) -> Option<Answer> {
+fn read(body: Bytes, action: Action) -> Option<Answer> {
     let ([0, length @ ..], message) = body.split_first_chunk::<PREFIX>()? else {
         return None;
     };
     let whole = u32::from_be_bytes(*length) as usize == message.len();
-    let range = RangeResponse::decode(body.slice(PREFIX..)).ok()?;
-    let value = range.kvs.into_iter().next().map(|stored| stored.value);
-    whole.then_some(Answer::Read(value))
+    let message = whole.then(|| body.slice(PREFIX..))?;
+    match action {
+        Action::Cas => TxnResponse::decode(message).ok()?.answer(),
+        _ => RangeResponse::decode(message).ok().map(Answer::from),
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
 
+    use super::messages::Stored;
     use super::*;
 
     fn status(code: &'static str) -> HeaderMap {
@@ -208,7 +226,7 @@ mod tests {
 
     #[test]
     fn only_status_zero_is_success_and_only_unavailable_may_pass() {
-        let put = |trailers| interpret(&trailers, Bytes::new(), Op::Put);
+        let put = |trailers| interpret(&trailers, Bytes::new(), Action::Put);
         assert_eq!(put(status("0")), Answer::Written);
         assert!(matches!(put(status("14")), Answer::Unavailable(_)));
         assert!(matches!(put(status("8")), Answer::Failed(_)));
@@ -221,7 +239,7 @@ mod tests {
             let value = value.map(Bytes::from);
             let kvs = Vec::from_iter(value.clone().map(|value| Stored { value }));
             let body = frame(&RangeResponse { kvs });
-            let get = |body| interpret(&status("0"), body, Op::Get);
+            let get = |body| interpret(&status("0"), body, Action::Get);
             prop_assert!(matches!(get(body.slice(..body.len() - cut)), Answer::Failed(_)));
             prop_assert_eq!(get(body), Answer::Read(value));
         }
@@ -229,7 +247,7 @@ mod tests {
         #[test]
         fn any_message_is_a_read_or_a_failure(message: Vec<u8>) {
             let body = [&[0][..], &(message.len() as u32).to_be_bytes(), &message].concat();
-            let answer = interpret(&status("0"), body.into(), Op::Get);
+            let answer = interpret(&status("0"), body.into(), Action::Get);
             prop_assert!(matches!(answer, Answer::Read(_) | Answer::Failed(_)));
         }
     }

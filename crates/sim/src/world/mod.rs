@@ -1,22 +1,22 @@
-//! A cluster and its clients in virtual time, and all that can be done to them.
+//! A cluster and its clients in virtual time.
 
+mod faults;
+
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use racs_client::{Client, Load};
+use racs_client::{Client, Load, Options, read_back};
 use racs_consensus::{Config, Spec, StateMachine, Status, Tuning};
-use racs_network::{Frame, Node, Rules, Tcp, Topology};
-use racs_results::{ClientMeasurement, ReplicaMeasurement};
+use racs_network::{Frame, Node, Tcp, Topology};
+use racs_results::Observed;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use crate::disk::{Disk, DiskModel};
 use crate::links::{BATCH_HEADER, Links};
 use crate::replica::{Cpu, Environment, Halt, Replica};
-use crate::trace::{Trace, millis};
+use crate::trace::Trace;
 use crate::weight::Weight;
-
-/// One-way trips from the need for an ideal link to its first frame: TCP's handshake, and ours.
-const TRIPS_TO_CONNECT: u32 = 4;
 
 /// Makes an empty store for a replica, each time that it starts.
 pub(crate) type Machines = Box<dyn Fn(usize) -> Box<dyn StateMachine>>;
@@ -28,8 +28,9 @@ pub(crate) struct Setup {
     pub tcp: Option<Tcp>,
     /// One for each replica.
     pub tunings: Vec<Tuning>,
-    /// What any one client offers. Each has its number as its id.
+    /// What any one client offers.
     pub load: Load,
+    pub options: Options,
     pub machines: Machines,
     pub disk: Option<DiskModel>,
     pub cpu: Cpu,
@@ -50,6 +51,10 @@ pub(crate) struct World {
     topology: Topology,
     replicas: Vec<Replica>,
     clients: Vec<Client>,
+    load: Load,
+    options: Options,
+    /// What the clients saw of their load, once those that read back have taken their place.
+    observed: Option<Observed>,
     machines: Machines,
     env: Environment,
     dials: Vec<(Duration, Dial)>,
@@ -76,19 +81,16 @@ impl World {
             },
             disk: setup.disk.map(Disk::new),
             process: None,
-            seen: ReplicaMeasurement::default(),
+            seen: Default::default(),
             cpu_used: Duration::ZERO,
-        };
-        let client = |client| {
-            setup.weight.client(&Load {
-                client,
-                ..setup.load.clone()
-            })
         };
         let mut world = Self {
             now: Duration::ZERO,
             replicas: setup.tunings.into_iter().enumerate().map(replica).collect(),
-            clients: (0..size).map(client).collect(),
+            clients: Vec::new(),
+            load: setup.load,
+            options: setup.options,
+            observed: None,
             machines: setup.machines,
             env: Environment {
                 spec: setup.spec,
@@ -103,6 +105,7 @@ impl World {
             halted: None,
             rng,
         };
+        world.clients = world.new_clients();
         for replica in 0..size {
             world.start(replica);
             world.env.links.client_links[replica].replica = Some(replica);
@@ -111,6 +114,22 @@ impl World {
             }
         }
         world
+    }
+
+    /// A client's id is its number. One that reads back has the count of clients added.
+    fn first_id(&self) -> usize {
+        self.observed.as_ref().map_or(0, |_| self.replicas.len())
+    }
+
+    fn new_clients(&self) -> Vec<Client> {
+        let client = |client| {
+            let load = Load {
+                client,
+                ..self.load.clone()
+            };
+            (self.env.weight).client(&load, &self.options, self.first_id() + client)
+        };
+        (0..self.replicas.len()).map(client).collect()
     }
 
     pub fn now(&self) -> Duration {
@@ -161,9 +180,14 @@ impl World {
     }
 
     fn client_turn(&mut self, number: usize) -> Result<(), Halt> {
+        let id = (self.first_id() + number) as u64;
         let (client, links, now) = (&mut self.clients[number], &mut self.env.links, self.now);
         let link = &mut links.client_links[number];
-        while let Some(reply) = link.replies.receive(now) {
+        link.replica
+            .into_iter()
+            .for_each(|home| client.served_by(home));
+        let replies = std::iter::from_fn(|| link.replies.receive(now));
+        for reply in replies.filter(|reply| reply.content.id.client == id) {
             (client.receive(now, &reply.content))
                 .map_err(|error| Halt(format!("client {number} refused a reply: {error}")))?;
         }
@@ -187,10 +211,6 @@ impl World {
         Ok(())
     }
 
-    pub fn sample_all(&mut self) {
-        self.clients.iter_mut().for_each(Client::sample_all);
-    }
-
     /// Has the clients, which are done, offer a further load until `end`.
     pub fn resume_clients(&mut self, rate: f64, end: Duration) {
         for (number, client) in self.clients.iter_mut().enumerate() {
@@ -199,12 +219,39 @@ impl World {
         }
     }
 
+    /// Ends the clients, and has new ones read what they wrote, each at its own replica.
+    pub fn begin_read_back(&mut self) {
+        let mut observed = self.end_clients();
+        let up = Vec::from_iter((0..self.replicas.len()).filter(|&one| !self.is_dead(one)));
+        let mut shares = BTreeMap::from_iter(read_back::plan(&mut observed, &up, &self.options));
+        self.observed = Some(observed);
+        self.clients = self.new_clients();
+        self.note(|| "the written keys are read back".into());
+        for number in 0..self.clients.len() {
+            let keys = shares.remove(&number).unwrap_or_default();
+            self.clients[number].read_back(keys, self.now, self.now + self.options.read_back);
+            self.move_client(number, number);
+        }
+    }
+
+    fn end_clients(&mut self) -> Observed {
+        let ended = self.clients.drain(..).map(Client::finish_with_log);
+        let Some(mut observed) = self.observed.take() else {
+            let mut observed = Observed::default();
+            ended.for_each(|client| observed.add_client(client));
+            return observed;
+        };
+        observed.read_back.extend(ended.map(|(_, log)| log));
+        observed
+    }
+
     pub fn clients_are_done(&self) -> bool {
         self.clients.iter().all(|client| client.is_done(self.now))
     }
 
     pub fn commands_made(&self) -> u64 {
-        self.clients.iter().map(Client::commands_made).sum()
+        let earlier = self.observed.as_ref().map_or(0, Observed::issued);
+        earlier + self.clients.iter().map(Client::commands_made).sum::<u64>()
     }
 
     /// The leader of the highest view that any replica has known.
@@ -228,142 +275,11 @@ impl World {
         &mut self.env.trace
     }
 
-    pub fn finish(mut self) -> (Vec<ReplicaMeasurement>, Vec<ClientMeasurement>) {
+    pub fn finish(mut self) -> Observed {
         self.replicas.iter_mut().for_each(Replica::stop);
+        let mut observed = self.end_clients();
         let replicas = self.replicas.into_iter().map(|replica| replica.seen);
-        let clients = self.clients.into_iter().map(Client::finish);
-        (replicas.collect(), clients.collect())
-    }
-}
-
-/// Faults.
-impl World {
-    pub fn set_rules(&mut self, from: Node, rules: Rules) {
-        self.env.links.set_rules(self.now, from, rules);
-    }
-
-    /// Moves a replica's clock forward, so that its timers fire early.
-    pub fn jump_clock(&mut self, replica: usize, by: Duration) {
-        if let Some(process) = &mut self.replicas[replica].process {
-            process.skew += by;
-            self.env.links.wake(Node::Replica(replica), self.now);
-        }
-    }
-
-    pub fn pause(&mut self, replica: usize) {
-        if let Some(process) = &mut self.replicas[replica].process {
-            process.paused = true;
-            self.note(|| format!("{replica} is paused"));
-        }
-    }
-
-    pub fn resume(&mut self, replica: usize) {
-        if let Some(process) = &mut self.replicas[replica].process {
-            process.paused = false;
-            self.env.links.wake(Node::Replica(replica), self.now);
-            self.note(|| format!("{replica} resumes"));
-        }
-    }
-
-    /// Closes a connection. Of the frames in flight each way, `survivors` picks how many arrive.
-    pub fn break_link(
-        &mut self,
-        a: usize,
-        b: usize,
-        until: Duration,
-        survivors: impl FnMut(usize) -> usize,
-    ) {
-        self.note(|| format!("link {a} <-> {b} breaks until {}", millis(until)));
-        self.env.links.disconnect(a, b, survivors);
-        self.dial(until, Dial::Peers(a, b));
-    }
-
-    /// `survivors` picks how many of its frames in flight arrive, and how many of its unsynced
-    /// records are found after a restart.
-    pub fn crash(&mut self, victim: usize, mut survivors: impl FnMut(usize) -> usize) {
-        let replica = &mut self.replicas[victim];
-        replica.stop();
-        let lost = (replica.disk.as_mut()).map_or(0, |disk| disk.crash(&mut survivors));
-        *replica
-            .seen
-            .counters
-            .entry("lost_write".into())
-            .or_default() += lost as u64;
-        self.note(|| format!("{victim} crashes, and loses {lost} unsynced records"));
-        for other in 0..self.replicas.len() {
-            let links = &mut self.env.links;
-            links.disconnect(victim, other, &mut survivors);
-            links.inboxes[victim][other].close(0);
-            if links.client_links[other].replica == Some(victim) {
-                links.connect_client(self.now, other, None);
-                self.fail_over(other);
-            }
-        }
-    }
-
-    pub fn restart(&mut self, replica: usize) {
-        self.note(|| format!("{replica} restarts"));
-        let counters = &mut self.replicas[replica].seen.counters;
-        *counters.entry("restart".into()).or_default() += 1;
-        self.start(replica);
-        for other in 0..self.replicas.len() {
-            if other != replica {
-                let due = self.connected_at(Node::Replica(replica), other);
-                self.dial(due, Dial::Peers(replica, other));
-            }
-            if self.env.links.client_links[other].replica.is_none() {
-                self.fail_over(other);
-            }
-        }
-    }
-
-    /// Gives a client a new connection at once, over which it sends all that is unanswered.
-    pub fn move_client(&mut self, client: usize, replica: usize) {
-        if self.is_dead(replica) {
-            return;
-        }
-        self.note(|| format!("client {client} moves to {replica}"));
-        (self.env.links).connect_client(self.now, client, Some(replica));
-        self.clients[client].resend();
-        self.env.links.wake(Node::Client(client), self.now);
-    }
-
-    fn start(&mut self, number: usize) {
-        let replica = &mut self.replicas[number];
-        replica.config.seed = self.rng.random();
-        let started = replica.start(self.now, self.env.spec, (self.machines)(number));
-        self.halted = self.halted.take().or(started.err());
-        self.env.links.wake(Node::Replica(number), self.now);
-    }
-
-    fn fail_over(&mut self, client: usize) {
-        let mut nearest = self.topology.nearest_replicas(client).into_iter();
-        if let Some(replica) = nearest.find(|&replica| !self.is_dead(replica)) {
-            let due = self.connected_at(Node::Client(client), replica);
-            self.dial(due, Dial::Client { client, replica });
-        }
-    }
-
-    fn connected_at(&self, from: Node, replica: usize) -> Duration {
-        // A modelled TCP makes its own handshake.
-        let trips = TRIPS_TO_CONNECT * u32::from(!self.env.links.models_tcp());
-        self.now + trips * self.topology.one_way(from, Node::Replica(replica))
-    }
-
-    /// Keeps the earliest last.
-    fn dial(&mut self, due: Duration, dial: Dial) {
-        let place = self.dials.partition_point(|other| other.0 > due);
-        self.dials.insert(place, (due, dial));
-    }
-
-    fn connect(&mut self, dial: Dial) {
-        match dial {
-            Dial::Peers(a, b) if self.is_dead(a) || self.is_dead(b) => {}
-            Dial::Peers(a, b) => self.env.links.connect(self.now, a, b),
-            Dial::Client { client, .. }
-                if self.env.links.client_links[client].replica.is_some() => {}
-            Dial::Client { client, replica } if self.is_dead(replica) => self.fail_over(client),
-            Dial::Client { client, replica } => self.move_client(client, replica),
-        }
+        observed.measurements.replicas = replicas.collect();
+        observed
     }
 }

@@ -1,0 +1,31 @@
+//! A client's settings beside its [`Load`](crate::Load).
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+/// Start from the default, and set what you need. All clients of a run get the same.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Options {
+    /// The share of commands that are compare-and-set. With `reads`, it may come to 1 at most.
+    pub cas: f64,
+    /// If the window has more commands than this, only a sample of the keys is checked.
+    pub max_checked: u64,
+    /// An error that starts with one of these says that the command did not happen, and never will.
+    pub refusals: Vec<String>,
+    /// The longest that reading back the written keys may take. Zero leaves it out.
+    pub read_back: Duration,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            cas: 0.0,
+            max_checked: 20_000,
+            refusals: Vec::new(),
+            read_back: Duration::ZERO,
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! One row of `summary.csv`.
+
+use std::ops::{Deref, DerefMut};
+use std::path::Path;
+
+use serde::Deserialize;
+
+use crate::summary::Cell;
+use crate::{Error, Summary, table};
+
+/// Keeps the fields, the header and the cells in step.
+macro_rules! row {
+    ($($column:ident: $type:ty,)*) => {
+        /// The outcome of one run: a [`Summary`], and the columns that came after it.
+        ///
+        /// `None` is an empty cell, as in a folder that is older than the column.
+        #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+        #[serde(default)]
+        #[non_exhaustive]
+        pub struct Row {
+            #[serde(skip)]
+            pub summary: Summary,
+            $(pub $column: Option<$type>,)*
+        }
+
+        impl Row {
+            const LATER_COLUMNS: &[&str] = &[$(stringify!($column)),*];
+
+            /// The text in a column, which is empty if there is no such column.
+            pub fn cell(&self, column: &str) -> String {
+                match column {
+                    $(stringify!($column) => self.$column.cell(),)*
+                    _ => self.summary.cell(column),
+                }
+            }
+        }
+    };
+}
+
+row! {
+    checked_ops: u64,
+    checked_share: f64,
+    anomalies: u64,
+    write_downtime_s: f64,
+}
+
+impl Row {
+    /// The columns that every new `summary.csv` has. Swept settings follow them.
+    pub fn columns() -> Vec<&'static str> {
+        [Summary::COLUMNS, Self::LATER_COLUMNS].concat()
+    }
+
+    /// The swept paths of any of the rows, in order of appearance.
+    pub fn swept_columns<'a>(rows: impl IntoIterator<Item = &'a Self>) -> Vec<&'a str> {
+        Summary::swept_columns(rows.into_iter().map(|row| &row.summary))
+    }
+
+    pub(crate) fn encode(rows: &[Self]) -> Vec<u8> {
+        let header = [Self::columns(), Self::swept_columns(rows)].concat();
+        let cells = |row: &Self| header.iter().map(|column| row.cell(column)).collect();
+        table::encode(&header, rows.iter().map(cells))
+    }
+
+    pub(crate) fn read(path: &Path) -> Result<Vec<Self>, Error> {
+        let (mut rows, columns) = (Vec::new(), Self::columns());
+        table::read(path, |header, cells| {
+            let mut row: Self = cells.deserialize(Some(header))?;
+            row.summary = cells.deserialize(Some(header))?;
+            row.swept = (header.iter().zip(cells))
+                .filter(|(column, cell)| !cell.is_empty() && !columns.contains(column))
+                .map(|(column, cell)| (column.into(), cell.into()))
+                .collect();
+            rows.push(row);
+            Ok(())
+        })?;
+        Ok(rows)
+    }
+}
+
+impl From<Summary> for Row {
+    fn from(summary: Summary) -> Self {
+        Self {
+            summary,
+            ..Self::default()
+        }
+    }
+}
+
+impl Deref for Row {
+    type Target = Summary;
+
+    fn deref(&self) -> &Summary {
+        &self.summary
+    }
+}
+
+impl DerefMut for Row {
+    fn deref_mut(&mut self) -> &mut Summary {
+        &mut self.summary
+    }
+}
+
+impl AsRef<Row> for Row {
+    fn as_ref(&self) -> &Row {
+        self
+    }
+}

@@ -1,0 +1,100 @@
+//! Says what a few illegal operations mean, in the light of all on their key.
+
+use racs_results::history::{Action, Operation, Outcome, Value};
+use racs_results::safety::{Anomaly, Finding};
+
+pub(super) fn finding(mut part: Vec<Operation>, all: &[Operation]) -> Finding {
+    let anomaly = anomaly(&mut part, all);
+    part.sort_by_key(|one| one.call_ns);
+    Finding::new(anomaly, all[0].key, part)
+}
+
+/// It also gives `part` the operations that show the anomaly best.
+fn anomaly(part: &mut Vec<Operation>, all: &[Operation]) -> Anomaly {
+    let is_wrong = |one: &Operation| match one.outcome {
+        Outcome::FoundOther => one.found == one.from,
+        outcome => outcome == Outcome::NotSwapped,
+    };
+    if part.iter().any(is_wrong) {
+        return Anomaly::WrongCompare;
+    }
+    let mut seen = part.iter().filter_map(|one| one.observed()?);
+    if let Some(value) = seen.find(|&value| writes_of(Some(value), all).next().is_none()) {
+        let refused =
+            (all.iter()).find(|one| one.action != Action::Get && one.value == Some(value));
+        part.extend(refused);
+        return refused.map_or(Anomaly::NeverWritten, |_| Anomaly::RefusedWriteTookEffect);
+    }
+    let missed = part.iter().rev().find_map(|&read| {
+        let old = read.observed()?;
+        let is_missed = |write: &&Operation| {
+            let is_news = write.may_write() && write.value != old && **write != read;
+            is_news && written_by(write, part) < read.call_ns
+        };
+        Some((read, old, *part.iter().rfind(is_missed)?))
+    });
+    match missed {
+        Some((read, old, write)) if !read.may_write() => {
+            let newest = newest_missed(&read, old, all);
+            if let Some(newest) = newest {
+                *part = Vec::from_iter(writes_of(old, all).copied().chain([newest, read]));
+            }
+            missed_write(&read, &newest.unwrap_or(write), all)
+        }
+        _ if part.iter().any(|one| one.action == Action::Cas) => Anomaly::WrongCompare,
+        _ => Anomaly::NoOrder,
+    }
+}
+
+fn writes_of(value: Option<Value>, all: &[Operation]) -> impl Iterator<Item = &Operation> {
+    (all.iter()).filter(move |one| one.may_write() && one.value == value)
+}
+
+/// The last write that lies wholly between that of the old value and `read`. `None` if the
+/// old value was written twice.
+fn newest_missed(read: &Operation, old: Option<Value>, all: &[Operation]) -> Option<Operation> {
+    let mut ends = writes_of(old, all).map(|write| write.return_ns);
+    let (old_end, None) = (ends.next().unwrap_or(i64::MIN), ends.next()) else {
+        return None;
+    };
+    let is_between = |one: &&Operation| old_end < one.call_ns && one.return_ns < read.call_ns;
+    all.iter()
+        .filter(|one| one.may_write())
+        .rfind(is_between)
+        .copied()
+}
+
+/// When a write had been answered or read.
+fn written_by(write: &Operation, part: &[Operation]) -> i64 {
+    let reads = part
+        .iter()
+        .filter(|one| one.observed() == Some(write.value));
+    reads.fold(write.return_ns, |time, read| time.min(read.return_ns))
+}
+
+/// `read` began after `write` had ended, and found an older value. The write was lost only if it
+/// stays away, and a replica that lags must not pass for that.
+fn missed_write(read: &Operation, write: &Operation, all: &[Operation]) -> Anomaly {
+    let later = || all.iter().filter(|one| one.return_ns >= read.call_ns);
+    let shows_it = |one: &Operation| {
+        let is_apart = one.call_ns >= read.return_ns || one.replica != read.replica;
+        one.observed() == Some(write.value) && is_apart
+    };
+    // Where a value repeats, a read of it does not say which write it saw.
+    if writes_of(write.value, all).count() > 1 {
+        return Anomaly::StaleReadOrLostWrite;
+    }
+    if later().any(shows_it) {
+        return Anomaly::StaleRead;
+    }
+    let is_final = !later().any(|one| one.may_write() && one.value != write.value);
+    let misses = || {
+        let since = all.iter().filter(|one| one.call_ns > write.return_ns);
+        since.filter(|one| one.observed() == read.observed())
+    };
+    let is_gone = misses().count() > 1 && misses().any(|miss| miss.replica == write.replica);
+    match is_final || is_gone {
+        true => Anomaly::LostWrite,
+        false => Anomaly::StaleReadOrLostWrite,
+    }
+}
