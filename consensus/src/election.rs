@@ -101,6 +101,7 @@ impl ElectionTimer {
 pub(crate) struct CheckQuorum {
     /// When each replica's last answer stops counting.
     expiries: Vec<Duration>,
+    last_answers: Vec<Duration>,
     timeout: Duration,
     next_check: Duration,
 }
@@ -112,6 +113,7 @@ impl CheckQuorum {
         expiries[config.id] = Duration::MAX;
         Self {
             expiries,
+            last_answers: vec![Duration::ZERO; config.replicas],
             timeout: config.tuning.view_timeout,
             next_check: first_check,
         }
@@ -119,7 +121,15 @@ impl CheckQuorum {
 
     /// Notes that an answer arrived, however old the message that it answers.
     pub fn hear(&mut self, from: ReplicaId, now: Duration) {
-        self.expiries[from] = now + self.timeout;
+        (self.last_answers[from], self.expiries[from]) = (now, now + self.timeout);
+    }
+
+    /// Notes forwarded commands, which an answer may be queued behind. A replica that cannot hear
+    /// the leader forwards too, so without a backlog they count for one timeout after an answer.
+    pub fn hear_forward(&mut self, from: ReplicaId, now: Duration, has_backlog: bool) {
+        if has_backlog || now < self.last_answers[from] + self.timeout {
+            self.expiries[from] = now + self.timeout;
+        }
     }
 
     /// Whether no majority has answered within the last timeout.

@@ -16,19 +16,24 @@ pub(super) fn downtime_ns(clients: &[&Service], faults: &[FaultRow], window: i64
         |client: &&Service| Vec::from_iter(client.gaps.iter().map(|g| (g.from_ns, g.until_ns)));
     let shared = clients.iter().map(spans).reduce(|a, b| overlaps(&a, &b));
     let down = |(from, until): (i64, i64)| {
-        let overdue = |client: &&Service| {
+        let (mut overdue, mut slowest) = (i64::MAX, 0);
+        for client in clients {
             let gap = &client.gaps[client.gaps.partition_point(|gap| gap.until_ns < until)];
+            let usual = usual_ns(client, gap, faults);
+            slowest = slowest.max(usual);
             // A client that was cut off before, and still is afterwards, says nothing of the rest.
             let is_witness = from - gap.from_ns <= DOWNTIME_GAP_NS
                 || (until < i64::MAX && gap.until_ns - until <= DOWNTIME_GAP_NS);
-            let expected = gap.due_ns.filter(|_| is_witness)? + usual_ns(client, gap, faults);
-            Some(expected.max(from))
-        };
-        let from = clients.iter().filter_map(overdue).min()?;
+            if let Some(due) = gap.due_ns.filter(|_| is_witness) {
+                overdue = overdue.min(from.max(due + usual));
+            }
+        }
+        // On a slow path, TCP alone brings the answers in bursts, a round trip apart.
+        let patience = slowest.clamp(DOWNTIME_GAP_NS, SECOND_NS);
         // The last command of a run may fail, and that is no outage.
         let known_until = if until == i64::MAX { window } else { until };
-        (known_until - from > DOWNTIME_GAP_NS)
-            .then(|| until.clamp(0, window) - from.clamp(0, window))
+        (known_until.saturating_sub(overdue) > patience)
+            .then(|| until.clamp(0, window) - overdue.clamp(0, window))
     };
     shared.into_iter().flatten().filter_map(down).sum()
 }

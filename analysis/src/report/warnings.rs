@@ -55,10 +55,9 @@ pub(super) fn outcome(html: &mut Html, parts: &[Part]) {
 
 /// The first finding of each kind.
 fn draw_findings(html: &mut Html, run: &Run) {
-    let findings = run.checked.iter().flat_map(|checked| &checked.findings);
     let faults = fault_spans(&[run]);
-    for (_, alike) in group_by(findings, |finding| finding.anomaly.to_string()) {
-        let scene = anomaly::draw(alike[0], &faults);
+    for alike in run.checked.iter().flat_map(|checked| checked.by_kind()) {
+        let scene = anomaly::draw(&alike[0], &faults);
         html.markup("<figure>").drawing(&scene);
         html.element("figcaption", format!("{}: {}.", run.row.run, scene.title));
         html.markup("</figure>\n");

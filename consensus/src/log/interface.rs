@@ -52,8 +52,7 @@ pub trait Log: Sized + Send + 'static {
         cx: &mut Cx<Self>,
     ) -> Result<(), Malformed>;
 
-    /// Says that `peer` has forwarded commands to a replica that is overloaded already. Its answers
-    /// may be waiting behind more of them.
+    /// Says that `peer` has forwarded commands. Its answers may be waiting behind more of them.
     fn hear(&mut self, _peer: ReplicaId, _cx: &mut Cx<Self>) {}
 
     /// Resends what `peer` needs to join the current step.
@@ -178,6 +177,14 @@ impl<'a, L: Log> Cx<'a, L> {
             (self.io).note_broadcast(payload.batches.iter().map(Batch::size).sum());
         }
         Some(payload)
+    }
+
+    /// Whether a block's worth of commands waits to be proposed.
+    pub(crate) fn has_backlog(&self) -> bool {
+        let block = Budget::block(&self.config().tuning);
+        self.pool
+            .unproposed()
+            .is_some_and(|queue| queue.fills(block))
     }
 
     /// How many bytes of committed entries to keep, whatever the peers have. It is more while a

@@ -13,7 +13,7 @@ use super::mempool::{Io, Mempool};
 use super::message::{Bundle, Entry, Envelope, PoolState};
 use crate::applied::Applied;
 use crate::backoff::earliest;
-use crate::batching::{Budget, Pace};
+use crate::batching::Pace;
 use crate::codec::{decode, describe, encode};
 use crate::executor::Checkpoint;
 use crate::throttle::Throttle;
@@ -221,8 +221,7 @@ impl<L: Log> Node<L> {
             }
             Envelope::Log(message) => self.log.receive(from, message, &mut cx),
             Envelope::Pool(message) => {
-                let block = Budget::block(&cx.config().tuning);
-                if cx.pool.unproposed().is_some_and(|queue| queue.fills(block)) {
+                if !cx.pool.spreads() {
                     self.log.hear(from, &mut cx);
                 }
                 cx.pool.receive(from, message, &mut cx.io)

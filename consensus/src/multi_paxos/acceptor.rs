@@ -20,6 +20,7 @@ impl MultiPaxos {
             accepted,
         };
         self.timer.restart(cx.now());
+        self.reporting_until = cx.now() + cx.config().tuning.view_timeout * report.more.into();
         cx.send(from, &self.message(Body::Promise(report)));
     }
 

@@ -63,7 +63,10 @@ impl MultiPaxos {
     pub(super) fn on_poll(&self, from: ReplicaId, commit: Slot, cx: &mut Cx) {
         let follows = self.leader.is_some() && self.timer.leader_is_alive(cx.now());
         let leads = matches!(self.state, State::Leader(_));
-        if !follows && !leads && commit >= self.slots.base() {
+        // A long report can outlast every timeout. Those who are done with theirs must not start
+        // a rival campaign, which would be just as long.
+        let reports = cx.now() < self.reporting_until;
+        if !follows && !leads && !reports && commit >= self.slots.base() {
             cx.send(from, &self.message(Body::Support));
         }
     }

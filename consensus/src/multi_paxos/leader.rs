@@ -21,8 +21,8 @@ pub struct Leader {
 }
 
 impl Leader {
-    pub fn hear(&mut self, peer: ReplicaId, now: Duration) {
-        self.check_quorum.hear(peer, now);
+    pub fn hear(&mut self, peer: ReplicaId, cx: &Cx) {
+        (self.check_quorum).hear_forward(peer, cx.now(), cx.has_backlog());
     }
 
     pub fn deadline(&self) -> Option<Duration> {

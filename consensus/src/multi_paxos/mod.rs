@@ -42,6 +42,8 @@ struct MultiPaxos {
     /// The owner of the promised ballot, once it is known to lead.
     leader: Option<ReplicaId>,
     timer: ElectionTimer,
+    /// Until when a candidate may be about to ask for more of this acceptor's report.
+    reporting_until: Duration,
     learner: Learner,
     /// A run of accepted slots, held back so that one answer covers many.
     unacknowledged: Option<(Slot, Slot)>,
@@ -126,6 +128,7 @@ impl Log for MultiPaxos {
             leader: None,
             timer: ElectionTimer::new(config),
             learner: Learner::new(config),
+            reporting_until: Duration::ZERO,
             unacknowledged: None,
         }
     }
@@ -193,7 +196,7 @@ impl Log for MultiPaxos {
 
     fn hear(&mut self, peer: ReplicaId, cx: &mut Cx) {
         if let State::Leader(leader) = &mut self.state {
-            leader.hear(peer, cx.now());
+            leader.hear(peer, cx);
         }
     }
 

@@ -275,7 +275,8 @@ impl Log for Racs {
     }
 
     fn hear(&mut self, peer: ReplicaId, cx: &mut Cx<Self>) {
-        if self.is_leading() {
+        // A replica that has timed out still forwards, so only an overload makes this count.
+        if self.is_leading() && cx.has_backlog() {
             self.synchronous.hear(peer, cx.now());
         }
     }

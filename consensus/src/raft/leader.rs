@@ -138,8 +138,8 @@ impl Raft {
 }
 
 impl Leader {
-    pub fn hear(&mut self, peer: ReplicaId, now: Duration) {
-        self.check_quorum.hear(peer, now);
+    pub fn hear(&mut self, peer: ReplicaId, cx: &Cx) {
+        (self.check_quorum).hear_forward(peer, cx.now(), cx.has_backlog());
     }
 
     pub fn link_up(&mut self, peer: ReplicaId) {

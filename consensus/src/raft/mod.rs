@@ -208,7 +208,7 @@ impl Log for Raft {
 
     fn hear(&mut self, peer: ReplicaId, cx: &mut Cx) {
         if let State::Leader(leader) = &mut self.state {
-            leader.hear(peer, cx.now());
+            leader.hear(peer, cx);
         }
     }
 

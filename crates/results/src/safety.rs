@@ -28,7 +28,7 @@ pub struct Checked {
     pub read_back_planned: u64,
     /// How many operations `history.jsonl` has.
     pub kept: u64,
-    /// One for each of the first illegal keys.
+    /// One for each of the first illegal keys, sorted by anomaly.
     pub findings: Vec<Finding>,
 }
 
@@ -36,6 +36,15 @@ impl Checked {
     pub const SOON_NS: i64 = 100_000_000;
     /// With fewer chances, a store that is stale one time in ten may well go unseen.
     const FEW_READS: u64 = 30;
+
+    /// The findings of each kind. Those with a vague name are left out if others have a clear one.
+    pub fn by_kind(&self) -> impl Iterator<Item = &[Finding]> {
+        use Anomaly::{LostWrite, StaleRead, StaleReadOrLostWrite};
+        let is_clear = |finding: &Finding| matches!(finding.anomaly, LostWrite | StaleRead);
+        let has_clear = self.findings.iter().any(is_clear);
+        let kinds = self.findings.chunk_by(|a, b| a.anomaly == b.anomaly);
+        kinds.filter(move |alike| !has_clear || alike[0].anomaly != StaleReadOrLostWrite)
+    }
 
     /// Whether a stale read that lasts only a moment could hardly have shown.
     pub fn hides_brief_staleness(&self) -> bool {
@@ -53,7 +62,7 @@ pub enum Anomaly {
     NeverWritten,
     RefusedWriteTookEffect,
     WrongCompare,
-    /// The write was replaced before any other read could tell which.
+    /// No later read tells which.
     StaleReadOrLostWrite,
     /// Also what a later release names.
     #[serde(other)]

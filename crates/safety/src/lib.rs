@@ -36,12 +36,11 @@ impl Verdict {
 
     /// Whether a history was legal. A violation shows one key for each kind of anomaly.
     pub fn of_legality(checked: &Checked, names: &Names) -> Verdict {
-        let kinds = checked.findings.chunk_by(|a, b| a.anomaly == b.anomaly);
         let describe = |alike: &[Finding]| match alike.len() - 1 {
             0 => alike[0].describe(names),
             more => format!("{}\n  (and {more} more like it)", alike[0].describe(names)),
         };
-        let mut parts = Vec::from_iter(kinds.map(describe));
+        let mut parts = Vec::from_iter(checked.by_kind().map(describe));
         if checked.illegal_keys > 1 {
             let (illegal, keys) = (checked.illegal_keys, checked.keys);
             parts.push(format!("{illegal} of {keys} keys have an illegal history"));

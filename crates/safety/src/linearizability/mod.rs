@@ -47,7 +47,11 @@ enum Decision {
 
 /// Checks a history, and leaves it sorted by key and then by call.
 pub fn check_operations(history: &mut [Operation], promise: Promise) -> Checked {
-    history.sort_unstable_by_key(|one| (one.key, one.call_ns, one.client));
+    // Two sorts by one number are faster than one by both.
+    history.sort_unstable_by_key(|one| one.key);
+    for operations in history.chunk_by_mut(|a, b| a.key == b.key) {
+        operations.sort_unstable_by_key(|one| one.call_ns);
+    }
     let (mut checked, mut budgets) = (Checked::default(), [Budget::default(), Budget::default()]);
     let writes = history.iter().filter(|one| one.action != Action::Get);
     let last_write = writes.map(|write| write.call_ns).max();

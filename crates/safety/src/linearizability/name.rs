@@ -76,24 +76,26 @@ fn written_by(write: &Operation, part: &[Operation]) -> i64 {
 /// stays away, and a replica that lags must not pass for that.
 fn missed_write(read: &Operation, write: &Operation, all: &[Operation]) -> Anomaly {
     let later = || all.iter().filter(|one| one.return_ns >= read.call_ns);
-    let shows_it = |one: &Operation| {
-        let is_apart = one.call_ns >= read.return_ns || one.replica != read.replica;
-        one.observed() == Some(write.value) && is_apart
-    };
+    let shows_it = |one: &&Operation| one.observed() == Some(write.value);
     // Where a value repeats, a read of it does not say which write it saw.
     if writes_of(write.value, all).count() > 1 {
         return Anomaly::StaleReadOrLostWrite;
     }
-    if later().any(shows_it) {
-        return Anomaly::StaleRead;
+    match later().filter(shows_it).map(|one| one.call_ns).max() {
+        Some(call_ns) if call_ns >= read.return_ns => return Anomaly::StaleRead,
+        Some(_) => return Anomaly::StaleReadOrLostWrite,
+        None => {}
     }
-    let is_final = !later().any(|one| one.may_write() && one.value != write.value);
     let misses = || {
         let since = all.iter().filter(|one| one.call_ns > write.return_ns);
         since.filter(|one| one.observed() == read.observed())
     };
-    let is_gone = misses().count() > 1 && misses().any(|miss| miss.replica == write.replica);
-    match is_final || is_gone {
+    let is_repeated = misses().count() > 1;
+    let is_lost = match later().any(|one| one.may_write() && one.value != write.value) {
+        true => is_repeated && misses().any(|miss| miss.replica == write.replica),
+        false => is_repeated || !all.iter().any(|one| shows_it(&one)),
+    };
+    match is_lost {
         true => Anomaly::LostWrite,
         false => Anomaly::StaleReadOrLostWrite,
     }
