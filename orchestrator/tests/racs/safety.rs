@@ -125,7 +125,7 @@ fn availability_does_not_follow_the_rate_or_the_seed() {
 testbed: sim
 protocols: raft
 replicas: 3
-workload: {rate: [30, 500]}
+workload: {rate: [30, 1k]}
 duration: 6s
 repeats: 3
 cases:
