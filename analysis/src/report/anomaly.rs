@@ -12,7 +12,7 @@ use crate::scene::{Anchor, Color, Pen, Scene, Text, font};
 const WIDTH: f32 = 720.0;
 const MARGIN: f32 = 12.0;
 const ROW: f32 = 38.0;
-const SIZE: f32 = 10.0;
+const SIZE: f32 = 12.0;
 const WRITE: Color = Color(0x0072b2);
 const READ: Color = Color(0xe69f00);
 const FAULT: Color = Color(0xf3d9cf);
@@ -36,7 +36,7 @@ pub(super) fn draw(finding: &Finding, faults: &[Span]) -> Scene {
     let bottom = MARGIN + ROW * (faults.len() + operations.len()) as f32;
     let mut scene = Scene {
         width: WIDTH,
-        height: bottom + 72.0,
+        height: bottom + 88.0,
         title: finding.title(&names),
         shapes: Vec::new(),
     };
@@ -49,7 +49,7 @@ pub(super) fn draw(finding: &Finding, faults: &[Span]) -> Scene {
         scene.text(Text {
             upwards: true,
             color: Color::MUTED,
-            ..Text::new((x(time) + 3.0, bottom + 4.0), seconds, 8.0, Anchor::End)
+            ..Text::new((x(time) + 3.0, bottom + 4.0), seconds, 10.0, Anchor::End)
         });
     }
     let faults = (faults.into_iter())
@@ -89,7 +89,7 @@ pub(super) fn draw(finding: &Finding, faults: &[Span]) -> Scene {
     }
     scene.text(Text {
         color: Color::MUTED,
-        ..Text::new((left, scene.height - 4.0), note, 9.0, Anchor::Start)
+        ..Text::new((left, scene.height - 4.0), note, 11.0, Anchor::Start)
     });
     scene
 }

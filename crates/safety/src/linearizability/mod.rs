@@ -97,12 +97,35 @@ fn check_key(operations: &[Operation], budgets: &mut [Budget; 2], checked: &mut 
 /// The operations are of one key, in the order of their calls.
 fn decide(operations: &[Operation], budget: &mut Budget) -> Decision {
     match unique::decide(operations) {
-        Decision::Undecided => match search::has_order(operations, budget) {
-            Some(true) => Decision::Legal,
-            Some(false) => Decision::Illegal(None),
-            None => Decision::Undecided,
-        },
+        Decision::Undecided => decide_by_search(operations, budget),
         decision => decision,
+    }
+}
+
+/// A search soon finds an order, or the place where there is none. To prove that it must try all
+/// that came before, so the operations near that place are first tried alone.
+fn decide_by_search(operations: &[Operation], budget: &mut Budget) -> Decision {
+    let (found, reached) = search::explore(operations, &mut Budget::for_length(operations.len()));
+    if found == Some(true) {
+        return Decision::Legal;
+    }
+    for width in [16, 128, 1024]
+        .into_iter()
+        .filter(|&width| width < operations.len())
+    {
+        let near = shrink::around(operations, reached, width);
+        let mut share = Budget(budget.0 / 16);
+        budget.0 -= share.0;
+        let found = search::has_order(&near, &mut share);
+        budget.0 += share.0;
+        if found == Some(false) {
+            return Decision::Illegal(Some(near));
+        }
+    }
+    match found.or_else(|| search::has_order(operations, budget)) {
+        Some(true) => Decision::Legal,
+        Some(false) => Decision::Illegal(None),
+        None => Decision::Undecided,
     }
 }
 

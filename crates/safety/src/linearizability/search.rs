@@ -21,10 +21,12 @@ use super::list::List;
 pub(super) struct Budget(pub u64);
 
 impl Budget {
-    /// A search gets this much more for each operation, so length alone does not exhaust it.
-    pub const EACH: u64 = 200;
-    const MOST: u64 = 1 << 28;
     const STATE: u64 = 32;
+
+    /// Enough to go through so many operations with few wrong guesses.
+    pub fn for_length(operations: usize) -> Self {
+        Self(200 * operations as u64)
+    }
 
     fn spend(&mut self, units: u64) -> Option<()> {
         self.0 = self.0.checked_sub(units)?;
@@ -34,7 +36,7 @@ impl Budget {
 
 impl Default for Budget {
     fn default() -> Self {
-        Self(Self::MOST)
+        Self(1 << 28)
     }
 }
 
@@ -105,15 +107,23 @@ struct Search {
 
 /// Whether the operations have a legal order, or `None` if the budget ran out first.
 pub(super) fn has_order(operations: &[Operation], budget: &mut Budget) -> Option<bool> {
-    let earned = Budget::EACH * operations.len() as u64;
-    budget.0 = budget.0.min(Budget::MOST) + earned;
-    let mut search = Search::new(operations);
+    explore(operations, budget).0
+}
+
+/// Like [`has_order`], and gives the latest return that any order got as far as.
+pub(super) fn explore(operations: &[Operation], budget: &mut Budget) -> (Option<bool>, i64) {
+    let mut reached = i64::MIN;
+    (run(Search::new(operations), budget, &mut reached), reached)
+}
+
+fn run(mut search: Search, budget: &mut Budget, reached: &mut i64) -> Option<bool> {
     let (mut forks, mut seen) = (Vec::<Fork>::new(), HashSet::new());
     loop {
         let guesses = search.place_reads(budget)?;
         if search.by_call.first().is_none() {
             return Some(true);
         }
+        *reached = search.deadline().max(*reached);
         let state = search.state;
         let fingerprint = state.placed ^ hash([0, state.value, state.must_look.into()]);
         if !guesses.is_empty() && seen.insert(fingerprint) {

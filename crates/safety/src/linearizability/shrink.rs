@@ -9,11 +9,11 @@ use std::ops::Range;
 
 use racs_results::history::{Action, Operation, Outcome, Value};
 
-use super::search::Budget;
-use super::{Decision, decide, has_written};
+use super::search::{Budget, has_order};
+use super::{Decision, has_written, unique};
 
 /// Past this many operations in all that were tried, the part stays as large as it is.
-const MOST_TRIED: usize = 1 << 25;
+const MOST_TRIED: usize = 1 << 23;
 
 pub(super) fn smallest(mut part: Vec<Operation>, budget: &mut Budget) -> Vec<Operation> {
     part.retain(|one| one.may_write() || looks(one));
@@ -25,9 +25,7 @@ pub(super) fn smallest(mut part: Vec<Operation>, budget: &mut Budget) -> Vec<Ope
             let start = end.saturating_sub(size);
             let smaller = without(&part, start..end);
             tried += part.len();
-            if smaller.len() < part.len()
-                && matches!(decide(&smaller, budget), Decision::Illegal(_))
-            {
+            if smaller.len() < part.len() && is_illegal(&smaller, budget) {
                 (part, has_shrunk) = (smaller, true);
             }
             end = start;
@@ -37,6 +35,21 @@ pub(super) fn smallest(mut part: Vec<Operation>, budget: &mut Budget) -> Vec<Ope
         }
     }
     part
+}
+
+fn is_illegal(part: &[Operation], budget: &mut Budget) -> bool {
+    match unique::decide(part) {
+        Decision::Undecided => has_order(part, budget) == Some(false),
+        decision => matches!(decision, Decision::Illegal(_)),
+    }
+}
+
+/// About `width` operations on each side of a time, and the earlier writes that they could see.
+pub(super) fn around(all: &[Operation], time_ns: i64, width: usize) -> Vec<Operation> {
+    let middle = all.partition_point(|one| one.call_ns <= time_ns);
+    let end_ns = all.get(middle + width).map_or(i64::MAX, |one| one.call_ns);
+    let known = Vec::from_iter(all.iter().map_while(|one| one.as_of(end_ns)));
+    without(&known, 0..middle.saturating_sub(width))
 }
 
 /// Whether its outcome depends on what the key holds.

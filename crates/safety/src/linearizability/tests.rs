@@ -153,8 +153,29 @@ fn unique_values_need_no_search_however_many_overlap() {
 fn the_search_through_a_legal_history_needs_only_what_its_length_earns() {
     for values in [5, u64::MAX] {
         let history = contended(20_000, 5, values, Outcome::NotSwapped);
-        assert_eq!(search::has_order(&history, &mut Budget(0)), Some(true));
+        assert_eq!(
+            search::has_order(&history, &mut Budget::for_length(history.len())),
+            Some(true)
+        );
     }
+}
+
+#[test]
+fn a_late_anomaly_is_found_though_many_earlier_writes_have_no_outcome() {
+    let mut history = contended(20_000, 5, 5, Outcome::NotSwapped);
+    history.extend([
+        put(8, 30_000, 30_001),
+        put(9, 30_002, 30_003),
+        get(8, 30_004, 30_005),
+    ]);
+    assert_eq!(search::has_order(&history, &mut Budget(1 << 22)), None);
+    assert_eq!(
+        finding(&history, Promise::Linearizable)
+            .unwrap()
+            .operations
+            .len(),
+        3
+    );
 }
 
 #[test]
@@ -310,10 +331,11 @@ proptest! {
     }
 
     #[test]
-    fn shrinking_never_makes_a_legal_history_illegal(history in any_histories(12)) {
+    fn shrinking_never_makes_a_legal_history_illegal(history in any_histories(12), time_ms in 0..12_i64) {
         let is_legal = |history: &[_]| search::has_order(history, &mut Budget::default()).unwrap();
         let smallest = shrink::smallest(history.clone(), &mut Budget::default());
         prop_assert_eq!(is_legal(&smallest), is_legal(&history));
+        prop_assert!(is_legal(&shrink::around(&history, time_ms * MS, 2)) || !is_legal(&history));
     }
 }
 
