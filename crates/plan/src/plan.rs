@@ -53,11 +53,12 @@ impl Plan {
         self.runs.iter().map(|run| run.most_runs() as usize).sum()
     }
 
-    /// The longest that its runs last, one after another, start-up aside.
+    /// The longest that its runs last, one after another, start-up and read-back aside.
     pub fn longest(&self) -> Duration {
-        let read_back = |run| self.experiment.checks(run).client.read_back;
-        let longest = |run| (Run::longest(run) + read_back(run)) * run.most_runs();
-        self.runs.iter().map(longest).sum()
+        self.runs
+            .iter()
+            .map(|run| run.longest() * run.most_runs())
+            .sum()
     }
 
     /// The plan with which to go on in a results folder whose `experiment.yaml` is `stored`, if

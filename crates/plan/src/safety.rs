@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::limits::{MAX_CHECKED, MAX_READ_BACK};
 use crate::{Experiment, Run};
 
+pub(crate) const READ_BACK: Duration = Duration::from_secs(5);
 /// A search makes many runs, and the check must not be what limits their rate.
 const CHECKED_IN_A_PROBE: u64 = 100_000;
 /// An overloaded cluster still has its backlog to work off, and would use up any time.
@@ -56,7 +57,7 @@ impl Experiment {
         let (safety, mut client) = (&self.safety, Options::default());
         let (most, time) = match self.workload.saturate {
             Some(_) => (CHECKED_IN_A_PROBE, READ_BACK_AFTER_A_PROBE),
-            None => (5_000_000, Duration::from_secs(5)),
+            None => (5_000_000, READ_BACK),
         };
         client.cas = self.workload.cas.map_or(0.0, |share| share.0);
         client.max_checked = safety.max_operations.map_or(most, |count| count.0);

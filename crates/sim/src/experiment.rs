@@ -43,7 +43,9 @@ impl Experiment {
 
     /// Runs it over a model of TCP, or with `None` over ideal links.
     pub fn run_over(self, tcp: Option<Tcp>) -> Result<Measurements, Halt> {
-        self.observe(tcp, Options::default()).map(Into::into)
+        let mut options = Options::default();
+        options.read_back = self.load.drain;
+        self.observe(tcp, options).map(Into::into)
     }
 
     /// Like [`run_over`](Self::run_over), with these options for its clients.

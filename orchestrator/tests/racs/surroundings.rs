@@ -157,7 +157,7 @@ fn no_folder_needs_a_name_in_utf8() {
         .arg("--out")
         .arg(folder.join("out"));
     output_of(run.current_dir(&folder).env("TMPDIR", &temporary));
-    assert_flawless(&Folder::open(folder.join("out")).unwrap().summary().unwrap()[0]);
+    assert_flawless(&Folder::open(folder.join("out")).unwrap().rows().unwrap()[0]);
     assert_eq!(fs::read_dir(temporary).unwrap().count(), 0);
 }
 

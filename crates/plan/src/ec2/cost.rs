@@ -8,11 +8,12 @@ use racs_network::Region;
 
 use super::prices::{INSTANCES_DATED, TRAFFIC_DATED};
 use super::{Dollars, Ec2Settings};
+use crate::safety::READ_BACK;
 use crate::{Plan, Run};
 
 /// Booting the hosts, checking them, and removing them.
 const SET_UP: Duration = Duration::from_secs(6 * 60);
-/// Starting a run's nodes and fetching their results.
+/// Starting a run's nodes, the usual read-back, and fetching the results.
 const BETWEEN_RUNS: Duration = Duration::from_secs(10);
 
 /// Covers headers, replies, acknowledgements and commands that are sent again.
@@ -52,7 +53,7 @@ impl Estimate {
         Self {
             settings: settings.clone(),
             hosts,
-            time: SET_UP + plan.longest() + BETWEEN_RUNS * plan.most_runs() as u32,
+            time: SET_UP + plan.longest() + between_runs(plan),
             kept: settings.keep_for.0 * u32::from(keep),
             gigabytes: over_runs(gigabytes),
             traffic: Dollars(over_runs(traffic)),
@@ -137,6 +138,12 @@ fn gigabytes(settings: &Ec2Settings, run: &Run) -> f64 {
     let load = rate * command * crossings * TRAFFIC_OVERHEAD;
     let idle = IDLE_LINK * far_replicas * run.replicas as f64;
     (load + idle) * (run.warmup + run.duration).as_secs_f64() / 1e9
+}
+
+fn between_runs(plan: &Plan) -> Duration {
+    let read_back = |run| plan.experiment.checks(run).client.read_back;
+    let each = |run| (BETWEEN_RUNS + read_back(run).saturating_sub(READ_BACK)) * run.most_runs();
+    plan.runs.iter().map(each).sum()
 }
 
 /// The sender pays, and the leader may be in any region.
