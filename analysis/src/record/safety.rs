@@ -54,6 +54,9 @@ impl Judged {
             history = excerpt(&history, &checked.findings);
         }
         history.sort_unstable_by_key(|one| (one.call_ns, one.client, one.key));
+        for finding in &mut checked.findings {
+            finding.operations = finding.shown().into();
+        }
         checked.kept = history.len() as u64;
         Self {
             verdict,

@@ -3,6 +3,9 @@
 use racs_results::history::{Action, Operation, Outcome, Value};
 use racs_results::safety::{Anomaly, Finding};
 
+/// Naming takes time for each pair of operations, and a part that could not be shrunk may be huge.
+const MOST_NAMED: usize = 500;
+
 pub(super) fn finding(mut part: Vec<Operation>, all: &[Operation]) -> Finding {
     let anomaly = anomaly(&mut part, all);
     part.sort_by_key(|one| one.call_ns);
@@ -17,6 +20,9 @@ fn anomaly(part: &mut Vec<Operation>, all: &[Operation]) -> Anomaly {
     };
     if part.iter().any(is_wrong) {
         return Anomaly::WrongCompare;
+    }
+    if part.len() > MOST_NAMED {
+        return Anomaly::NoOrder;
     }
     let mut seen = part.iter().filter_map(|one| one.observed()?);
     if let Some(value) = seen.find(|&value| writes_of(Some(value), all).next().is_none()) {

@@ -12,16 +12,19 @@ use racs_results::history::{Action, Operation, Outcome, Value};
 use super::search::{Budget, has_order};
 use super::{Decision, has_written, unique};
 
-/// Past this many operations in all that were tried, the part stays as large as it is.
+/// Once the parts that were tried have this many operations in all, the last stays as it is. A long
+/// history gets more, so that it can be halved again and again.
 const MOST_TRIED: usize = 1 << 23;
+const TRIES_OF_EACH: usize = 8;
 
 pub(super) fn smallest(mut part: Vec<Operation>, budget: &mut Budget) -> Vec<Operation> {
     part.retain(|one| one.may_write() || looks(one));
+    let most = MOST_TRIED.max(TRIES_OF_EACH * part.len());
     let (mut size, mut tried) = (part.len().div_ceil(2), 0);
-    while size > 0 && tried < MOST_TRIED {
+    while size > 0 && tried < most {
         // From the end, so that of several anomalies the first is kept.
         let (mut end, mut has_shrunk) = (part.len(), false);
-        while end > 0 && tried < MOST_TRIED {
+        while end > 0 && tried < most {
             let start = end.saturating_sub(size);
             let smaller = without(&part, start..end);
             tried += part.len();
