@@ -8,8 +8,10 @@ use racs_safety::{Promise, Verdict, check_operations, check_replicas};
 
 use super::{Recording, RunInfo};
 
-/// A `history.jsonl` of about a megabyte.
-const KEPT_OPERATIONS: usize = 10_000;
+/// A history of up to about two megabytes is kept whole. Of a larger one, the illegal keys may take
+/// as much, and the others only give an idea.
+const KEPT_OPERATIONS: usize = 20_000;
+const EXCERPT_OPERATIONS: usize = 1000;
 
 pub(crate) const HIDES_STALENESS: &str = "A brief stale read could hardly have shown: few reads \
     came soon after a write of their key. Use fewer `keys` to look for one.";
@@ -100,11 +102,10 @@ impl Judged {
 /// Whole keys of a history that is sorted by key, the illegal ones first. It has the same verdict.
 fn excerpt(history: &[Operation], findings: &[Finding]) -> Vec<Operation> {
     let mut kept = Vec::new();
-    let fits = |kept: &Vec<_>, key: &[_]| kept.len() + key.len() <= KEPT_OPERATIONS;
     for finding in findings {
         let from = &history[history.partition_point(|one| one.key < finding.key)..];
         let whole = &from[..from.partition_point(|one| one.key == finding.key)];
-        kept.extend(if fits(&kept, whole) {
+        kept.extend(if kept.len() + whole.len() <= KEPT_OPERATIONS {
             whole
         } else {
             &finding.operations[..]
@@ -114,9 +115,10 @@ fn excerpt(history: &[Operation], findings: &[Finding]) -> Vec<Operation> {
         if findings.iter().any(|finding| finding.key == key[0].key) {
             continue;
         }
-        if !fits(&kept, key) {
+        let room = EXCERPT_OPERATIONS.saturating_sub(kept.len());
+        if key.len() > room {
             // The last key ends early, as it was known at that time.
-            let end = key[KEPT_OPERATIONS.saturating_sub(kept.len())].call_ns - 1;
+            let end = key[room].call_ns - 1;
             kept.extend(key.iter().map_while(|one| one.as_of(end)));
             break;
         }

@@ -67,7 +67,7 @@ fn a_large_history_is_sampled_and_kept_whole_only_on_request() {
     let racs = Experiment::new(&format!("{base}\n{cases}")).run(0);
     let rows = racs.flawless_rows(3);
     let lines = |row| file(&racs, row, "history.jsonl").lines().count() as u64;
-    assert!(lines(&rows[0]) <= 10_000 && rows[0].checked_share == Some(1.0));
+    assert!(lines(&rows[0]) <= 1000 && rows[0].checked_share == Some(1.0));
     assert_eq!(Some(lines(&rows[1])), rows[0].checked_ops);
     assert!((0.1..0.3).contains(&rows[2].checked_share.unwrap()));
     racs.assert_printed(&["could hardly have shown"]);

@@ -21,9 +21,9 @@ use self::search::Budget;
 
 /// Further illegal keys are only counted.
 const MOST_FINDINGS: usize = 100;
-/// How often, and over how many operations in all, a key is checked again for a clearer name.
+/// How many more anomalies of a key are tried for a clearer name, and how far from the first.
 const MOST_TRIES: usize = 16;
-const MOST_TRIED_OPERATIONS: usize = 1 << 20;
+const TRIED_WIDTH: usize = 4000;
 
 /// What a protocol's answers promise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -136,26 +136,32 @@ fn explain(all: &[Operation], part: Option<Vec<Operation>>, budget: &mut Budget)
             all,
         )
     };
-    let is_vague = |finding: &Finding| finding.anomaly == Anomaly::StaleReadOrLostWrite;
-    let first = find(all, part, budget);
-    if !is_vague(&first) || all.len() > MOST_TRIED_OPERATIONS {
-        return first;
-    }
-    // Without the read that showed this, the key may show something that has a clear name.
-    let (mut rest, mut latest) = (all.to_vec(), first.clone());
-    for _ in 0..MOST_TRIES.min(MOST_TRIED_OPERATIONS / all.len()) {
-        let reads = latest.operations.iter().filter(|one| !one.may_write());
-        let read = reads.max_by_key(|read| read.call_ns);
-        rest.retain(|one| Some(one) != read);
+    let mut best = find(all, part, budget);
+    // A read that lags can look like a loss. Another anomaly of the key may tell which it is.
+    let is_open = |anomaly| matches!(anomaly, Anomaly::StaleReadOrLostWrite | Anomaly::LostWrite);
+    let Some(mut last) = best
+        .operations
+        .last()
+        .copied()
+        .filter(|_| is_open(best.anomaly))
+    else {
+        return best;
+    };
+    let mut rest = shrink::around(all, last.call_ns, TRIED_WIDTH);
+    for _ in 0..MOST_TRIES {
+        rest.retain(|one| one.may_write() || one.observed() != last.observed());
         let Decision::Illegal(part) = decide(&rest, budget) else {
             break;
         };
-        latest = find(&rest, part, budget);
-        if !is_vague(&latest) {
-            return latest;
+        let next = find(&rest, part, budget);
+        last = next.operations.last().copied().unwrap_or(last);
+        match next.anomaly {
+            Anomaly::StaleRead => return next,
+            Anomaly::LostWrite if best.anomaly != Anomaly::LostWrite => best = next,
+            _ => {}
         }
     }
-    first
+    best
 }
 
 fn has_written(operation: &Operation) -> bool {

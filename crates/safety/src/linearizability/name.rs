@@ -1,10 +1,14 @@
 //! Says what a few illegal operations mean, in the light of all on their key.
 
+use std::collections::HashSet;
+
 use racs_results::history::{Action, Operation, Outcome, Value};
 use racs_results::safety::{Anomaly, Finding};
 
 /// Naming takes time for each pair of operations, and a part that could not be shrunk may be huge.
 const MOST_NAMED: usize = 500;
+/// How many later operations are searched for a sign of a missed write.
+const LOOK_AHEAD: usize = 10_000;
 
 pub(super) fn finding(mut part: Vec<Operation>, all: &[Operation]) -> Finding {
     let anomaly = anomaly(&mut part, all);
@@ -56,17 +60,22 @@ fn writes_of(value: Option<Value>, all: &[Operation]) -> impl Iterator<Item = &O
     (all.iter()).filter(move |one| one.may_write() && one.value == value)
 }
 
-/// The last write that lies wholly between that of the old value and `read`. `None` if the
-/// old value was written twice.
+/// The last write that lies wholly between that of the old value and `read`, or better the last
+/// that was read soon afterwards. `None` if the old value was written twice.
 fn newest_missed(read: &Operation, old: Option<Value>, all: &[Operation]) -> Option<Operation> {
     let mut ends = writes_of(old, all).map(|write| write.return_ns);
     let (old_end, None) = (ends.next().unwrap_or(i64::MIN), ends.next()) else {
         return None;
     };
     let is_between = |one: &&Operation| old_end < one.call_ns && one.return_ns < read.call_ns;
-    all.iter()
-        .filter(|one| one.may_write())
-        .rfind(is_between)
+    let missed = || all.iter().filter(|one| one.may_write()).filter(is_between);
+    let later = all[all.partition_point(|one| one.call_ns < read.return_ns)..].iter();
+    let seen: HashSet<_> = later
+        .take(LOOK_AHEAD)
+        .filter_map(Operation::observed)
+        .collect();
+    (missed().rfind(|write| seen.contains(&write.value)))
+        .or_else(|| missed().next_back())
         .copied()
 }
 
