@@ -1,7 +1,10 @@
 //! The Poisson schedule: when each command is due.
 
 use rand::rngs::Xoshiro256PlusPlus;
-use rand_distr::{Distribution, Exp1};
+use rand_distr::{Distribution, Exp1, Gamma};
+
+/// Fewer times than this are drawn one by one.
+const FEWEST_SKIPPED: f64 = 1000.0;
 
 /// Times in nanoseconds with exponential gaps, up to an end. Nothing that a server does moves them.
 #[derive(Debug)]
@@ -44,6 +47,21 @@ impl Arrivals {
         Some(due)
     }
 
+    /// Takes most of the times up to `now` with one draw, if there are many, and spaces them evenly.
+    /// Drawing each would let commands that are only shed take the CPU from a local cluster.
+    pub(crate) fn skip_due(&mut self, now: u64, most: usize, dues: &mut Vec<u64>) {
+        let mean = (now.min(self.end) as f64 - self.next) / self.mean_gap;
+        let count = (mean - 4.0 * mean.sqrt()).min(most as f64).floor();
+        if count >= FEWEST_SKIPPED
+            && let Ok(sum_of_gaps) = Gamma::new(count, self.mean_gap)
+        {
+            let (first, span) = (self.next as u64, sum_of_gaps.sample(&mut self.rng));
+            let gap = (span.min((self.end - first) as f64) / count) as u64;
+            dues.extend((0..count as u64).map(|place| first + place * gap));
+            self.next += span;
+        }
+    }
+
     /// About when `count` more commands will have become due.
     pub(crate) fn expected_after(&self, count: usize) -> u64 {
         (self.next + count.saturating_sub(1) as f64 * self.mean_gap) as u64
@@ -66,6 +84,19 @@ impl Arrivals {
 mod tests {
     use super::*;
     use rand::SeedableRng;
+
+    #[test]
+    fn skipping_keeps_the_rate_and_the_order() {
+        let rng = Xoshiro256PlusPlus::seed_from_u64(1);
+        let (mut arrivals, mut dues) = (Arrivals::new(1e7, 100_000_000, rng), Vec::new());
+        for now in (0..=101).map(|ms| ms * 1_000_000) {
+            let before = dues.len();
+            arrivals.skip_due(now, usize::MAX, &mut dues);
+            assert_eq!(dues.len() > before + 9000, (1..=100_000_000).contains(&now));
+            dues.extend(std::iter::from_fn(|| arrivals.pop_due(now)));
+        }
+        assert!(dues.is_sorted() && dues.len().abs_diff(1_000_000) < 4000);
+    }
 
     #[test]
     fn counts_have_the_mean_and_the_variance_of_a_poisson_process() {

@@ -258,6 +258,9 @@ impl Client {
         self.paced_until = now + self.batch_time;
         let expected = self.arrivals.most_likely_due(now).min(self.batch_size);
         let mut dues = Vec::with_capacity(expected);
+        if self.outstanding.is_full() {
+            self.arrivals.skip_due(now, self.batch_size, &mut dues);
+        }
         while dues.len() < self.batch_size
             && let Some(due) = self.arrivals.pop_due(now)
         {

@@ -134,11 +134,11 @@ impl Recorder {
         self.measurement.failed += u64::from(self.in_window(self.window_time(due)));
     }
 
-    /// Like [`failed`](Self::failed) for each of these commands, and counts the reason.
+    /// Like [`failed`](Self::failed) for each of these rising times, and counts the reason.
     pub fn all_failed(&mut self, dues: &[u64], reason: &str) {
-        let before = self.measurement.failed;
-        dues.iter().for_each(|&due| self.failed(due));
-        let count = self.measurement.failed - before;
+        let before = |time| dues.partition_point(|&due| self.window_time(due) < time);
+        let count = (before(self.duration) - before(0)) as u64;
+        self.measurement.failed += count;
         let reason = &reason[..reason.floor_char_boundary(LONGEST_REASON)];
         if let Some(known) = self.errors.get_mut(reason) {
             *known += count;
