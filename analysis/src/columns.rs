@@ -133,6 +133,16 @@ pub(crate) fn plain(value: f64) -> String {
     }
 }
 
+/// The lowest and the highest of some values, or one if they print alike.
+pub(crate) fn range(values: impl Iterator<Item = f64>, format: fn(f64) -> String) -> String {
+    let mut values = Vec::from_iter(values);
+    values.sort_by(f64::total_cmp);
+    let ends = values.first().into_iter().chain(values.last());
+    let mut ends = Vec::from_iter(ends.copied().map(format));
+    ends.dedup();
+    ends.join(" to ")
+}
+
 fn significant(value: f64, digits: usize) -> f64 {
     let rounded = format!("{value:.*e}", digits - 1).parse();
     rounded.unwrap_or(value) + 0.0

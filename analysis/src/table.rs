@@ -13,6 +13,8 @@ use crate::transport::transports_of;
 pub(crate) struct Cell {
     pub text: String,
     pub number: Option<f64>,
+    /// The name of the figure that it links to in a report.
+    pub figure: Option<&'static str>,
 }
 
 impl Cell {
@@ -21,14 +23,20 @@ impl Cell {
         Self {
             text: number.map(format).unwrap_or_default(),
             number,
+            figure: None,
         }
     }
 
     pub fn text(text: impl ToString) -> Self {
         Self {
             text: text.to_string(),
-            number: None,
+            ..Self::default()
         }
+    }
+
+    pub fn linked(self, figure: &'static str) -> Self {
+        let figure = Some(figure);
+        Self { figure, ..self }
     }
 }
 

@@ -17,6 +17,10 @@ pub struct Options {
     pub refusals: Vec<String>,
     /// The longest that reading back the written keys may take. Zero leaves it out.
     pub read_back: Duration,
+    /// An answer that takes longer than this counts as a failure.
+    pub timeout: Option<Duration>,
+    /// While this many batches are unanswered, new commands are shed.
+    pub max_open_batches: Option<usize>,
 }
 
 impl Default for Options {
@@ -26,6 +30,8 @@ impl Default for Options {
             max_checked: 20_000,
             refusals: Vec::new(),
             read_back: Duration::ZERO,
+            timeout: None,
+            max_open_batches: None,
         }
     }
 }

@@ -108,8 +108,13 @@ impl Outstanding {
         self.batches.is_empty()
     }
 
-    pub(crate) fn is_full(&self) -> bool {
-        self.bytes >= MAX_OPEN_BYTES
+    /// Why no batch may be added, if so.
+    pub(crate) fn refusal(&self, max_batches: usize) -> Option<&'static str> {
+        if self.bytes >= MAX_OPEN_BYTES {
+            return Some("the client shed it, as 64 MiB of commands were unanswered");
+        }
+        (self.batches.len() >= max_batches)
+            .then_some("the client shed it, as `max_open_batches` were unanswered")
     }
 
     pub(crate) fn push(&mut self, open: Open) {

@@ -5,7 +5,22 @@ use std::time::Duration;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use crate::{Config, ReplicaId};
+use crate::{Config, Options, ReplicaId, TuningKey, TuningValue};
+
+const MOSTLY_ON: &[TuningValue] = &[
+    TuningValue::Flag(true),
+    TuningValue::Flag(true),
+    TuningValue::Flag(true),
+    TuningValue::Flag(false),
+];
+
+pub(crate) const PRE_VOTE: TuningKey = TuningKey::flag("pre_vote", true)
+    .help("Whether a replica of Raft or Multi-Paxos asks who would support it before it campaigns.")
+    .in_chaos(MOSTLY_ON);
+
+pub(crate) const CHECK_QUORUM: TuningKey = TuningKey::flag("check_quorum", true)
+    .help("Whether a leader of Raft or Multi-Paxos resigns when no majority answers it.")
+    .in_chaos(MOSTLY_ON);
 
 /// The random part of a wait grows to at most this many timeouts.
 const MAX_SPREAD: u32 = 8;
@@ -108,14 +123,17 @@ pub(crate) struct CheckQuorum {
 
 impl CheckQuorum {
     /// For a new leader, which needs no answer before `first_check`.
-    pub fn new(config: &Config, first_check: Duration) -> Self {
+    pub fn new(config: &Config, options: &Options, first_check: Duration) -> Self {
         let mut expiries = vec![Duration::ZERO; config.replicas];
         expiries[config.id] = Duration::MAX;
         Self {
             expiries,
             last_answers: vec![Duration::ZERO; config.replicas],
             timeout: config.tuning.view_timeout,
-            next_check: first_check,
+            next_check: match options.flag(&CHECK_QUORUM) {
+                true => first_check,
+                false => Duration::MAX,
+            },
         }
     }
 

@@ -1,4 +1,5 @@
 # Five replicas in one data centre, with no faults. Claim C2.
+# The sources are those of adversarial.yaml, but [script] is best-case-lan.
 name: lan
 testbed: sim
 protocols: [racs, multi-paxos, raft]
@@ -18,13 +19,30 @@ tuning: {view_timeout: 450ms}
 sim: {max_rate: 50k}
 ec2: {instance_type: c4.4xlarge}
 
+cases:
+  authors:
+    workload.batch_size: 50     # [script]
+    workload.batch_time: 1ms    # [script]
+    workload.max_open_batches: 1000   # [script]
+    workload.value_size: 16     # see wan.yaml
+    tuning.batch_size: 100k     # [script]: 2,000 client batches, or 5 ms
+    tuning.batch_time: 5ms
+    tuning.block_bytes: 4MiB
+    tuning.pipeline: 1          # [script]
+    tuning.view_timeout: 300s   # [script]
+    sim.cpu.command: 1us        # see wan.yaml
+  production: {}
+
 figures:
   - name: lan
     title: One data centre, five replicas
-    caption: Stars are the rates that the paper reached on EC2 under a median of 10 ms.
+    caption: >-
+      The star is what the paper reached on EC2 under a median of 10 ms: 420k cmd/s for RACS, 440k
+      for Raft and 450k for Multi-Paxos.
     panels:
-      - y: {log: true, max: 200}
-        marks:
-          - {label: "paper's RACS (420k)", protocol: racs, x: 420k, y: 10}
-          - {label: "paper's Raft (440k)", protocol: raft, x: 440k, y: 10}
-          - {label: "paper's Multi-Paxos (450k)", protocol: multi-paxos, x: 450k, y: 10}
+      - title: authors
+        where: {case: authors}
+        x: &log {log: true}
+        y: *log
+        marks: &quoted [{label: "paper's three protocols", protocol: racs, x: 440k, y: 10}]
+      - {title: production, where: {case: production}, x: *log, y: *log, marks: *quoted}

@@ -1,4 +1,4 @@
-# Larger commands across five regions. Claim C4.2. Other choices are as in wan.yaml.
+# Larger commands across five regions. Claim C4.2. All other settings, and their sources, are in wan.yaml.
 name: payload
 testbed: sim
 protocols: [racs, multi-paxos, sadl-racs]
@@ -17,11 +17,22 @@ duration: 2s
 drain: 1s
 repeats: 3
 tuning: {view_timeout: 450ms, batch_time: 5ms}
-cases:
-  paper: {tuning.sadl_window: 1, tuning.early_tips: false}
-  ours: {protocols: [sadl-racs]}
 sim: {max_rate: 20k}
 ec2: {instance_type: t2.xlarge}
+
+x-authors: &authors
+  workload.batch_size: 50
+  workload.batch_time: 1ms
+  workload.max_open_batches: 10k
+  workload.value_size: 16
+  tuning.batch_size: 150k
+  tuning.block_bytes: 4MiB
+  tuning.view_timeout: 300s
+  sim.cpu.command: 1us
+cases:
+  authors/leader: {<<: *authors, protocols: [racs, multi-paxos], tuning.pipeline: 10, network.bandwidth: 375Mbit}
+  authors/sadl: {<<: *authors, protocols: [sadl-racs], tuning.pipeline: 1, tuning.sadl_window: 1, tuning.early_tips: false}
+  production: {}
 
 figures:
   - name: payload
@@ -30,10 +41,11 @@ figures:
       The paper reports that SADL-RACS has at least twice the throughput of RACS and Multi-Paxos
       at every size. It quotes no rates.
     panels:
-      - {title: 17 bytes, where: {workload.key_size: 8}, x: &rates {log: true, min: 20k, max: 10M}, y: &latency {log: true, max: 2000}}
-      - {title: 73 bytes, where: {workload.key_size: 64}, x: *rates, y: *latency}
-      - {title: 265 bytes, where: {workload.key_size: 256}, x: *rates, y: *latency}
-      - title: 73 bytes, the tail
-        where: {workload.key_size: 64}
-        x: *rates
-        y: {column: p99_ms, log: true, max: 2000}
+      - {title: "authors, 17 bytes", where: {case: &theirs [authors/leader, authors/sadl], workload.key_size: 8}, x: &log {log: true}, y: *log}
+      - {title: "production, 17 bytes", where: {case: production, workload.key_size: 8}, x: *log, y: *log}
+      - {title: "authors, 73 bytes", where: {case: *theirs, workload.key_size: 64}, x: *log, y: *log}
+      - {title: "production, 73 bytes", where: {case: production, workload.key_size: 64}, x: *log, y: *log}
+      - {title: "authors, 265 bytes", where: {case: *theirs, workload.key_size: 256}, x: *log, y: *log}
+      - {title: "production, 265 bytes", where: {case: production, workload.key_size: 256}, x: *log, y: *log}
+      - {title: "authors, 73 bytes, the tail", where: {case: *theirs, workload.key_size: 64}, x: *log, y: &tail {column: p99_ms, log: true}}
+      - {title: "production, 73 bytes, the tail", where: {case: production, workload.key_size: 64}, x: *log, y: *tail}

@@ -1,5 +1,5 @@
 # Beyond the paper: settings in which the network is slower than the timeout. Claim C1 is judged here
-# too. Choices that are not stated here are as in adversarial.yaml.
+# too. They have the `production` profile of adversarial.yaml.
 name: timeouts
 testbed: sim
 protocols: [racs, raft, multi-paxos]

@@ -2,14 +2,16 @@
 
 use racs_results::figure::Kind;
 
-use super::plot::{self, FAULT_SHADES, SMALL};
-use super::{Chart, Style, style};
+use super::plot::{self, FAULT_SHADES, LEVEL, SMALL};
+use super::{Chart, Panel, Style, style};
 use crate::columns;
 use crate::scene::{Anchor, Color, Pen, Scene, Text, font};
 
 const MARGIN: f32 = 8.0;
 const SWATCH: f32 = 30.0;
 const LEGEND_LINE: f32 = 15.0;
+/// A panel with more categories needs the whole width for their names.
+const MOST_NAMES_BESIDE_OTHERS: usize = 6;
 const MOST_LEGEND_ENTRIES: usize = 48;
 
 /// What stands before a label in the legend.
@@ -17,6 +19,7 @@ const MOST_LEGEND_ENTRIES: usize = 48;
 enum Swatch<'a> {
     Series(Style),
     Star(Option<&'a str>),
+    Level,
     Fault,
     ViewChange,
     Nothing,
@@ -25,7 +28,9 @@ enum Swatch<'a> {
 impl Chart {
     /// The chart as it is saved, with its panels side by side.
     pub fn wide(&self) -> Scene {
+        let is_crowded = |panel: &Panel| panel.categories.len() > MOST_NAMES_BESIDE_OTHERS;
         match self.panels.len() {
+            2 if self.panels.iter().all(is_crowded) => self.draw(1, 800.0, 260.0),
             0 | 1 => self.draw(1, 560.0, 300.0),
             3 | 5 | 6 | 9.. => self.draw(3, 310.0, 240.0),
             _ => self.draw(2, 370.0, 250.0),
@@ -92,10 +97,13 @@ impl Chart {
             sentences.push("Points are medians over repeats, and error bars span the repeats.");
         }
         if points(&[Kind::Curve]).any(|point| point.aside) {
-            sentences.push("A line follows the median search, and dots are the other searches.");
+            sentences.push("A line ends at saturation. Dots are higher loads, or other searches.");
         }
-        if self.panels.iter().any(plot::has_infinity) {
-            sentences.push("∞: never, within the run.");
+        if let Some(panel) = self.panels.iter().find(|panel| plot::has_infinity(panel)) {
+            sentences.push(match panel.y.column.as_deref() {
+                Some("ratio") => "∞: the baselines served nothing.",
+                _ => "∞: never, within the run.",
+            });
         }
         (!sentences.is_empty()).then(|| sentences.join(" "))
     }
@@ -103,10 +111,12 @@ impl Chart {
     fn legend(&self) -> Vec<(Swatch<'_>, &str)> {
         let series = || self.panels.iter().flat_map(|panel| &panel.series);
         let marks = self.panels.iter().flat_map(|panel| &panel.marks);
+        let levels = self.panels.iter().filter_map(|panel| panel.level);
         let faults = self.panels.iter().any(|panel| !panel.faults.is_empty());
         let views = series().any(|series| !series.view_changes.is_empty());
         let all = (series().map(|series| (Swatch::Series(series.style), &series.label[..])))
             .chain(marks.map(|mark| (Swatch::Star(mark.protocol.as_deref()), &mark.label[..])))
+            .chain(levels.map(|(_, label)| (Swatch::Level, label)))
             .chain(faults.then_some((Swatch::Fault, "fault, and the replicas hit")))
             .chain(views.then_some((Swatch::ViewChange, "view change")));
         let mut entries = Vec::new();
@@ -141,6 +151,7 @@ impl Chart {
                     style.draw_marker(scene, middle);
                 }
                 Swatch::Star(protocol) => style::draw_star(scene, middle, protocol),
+                Swatch::Level => scene.line([(x, y), (x + SWATCH - 4.0, y)], LEVEL),
                 Swatch::Fault => {
                     let corner = (x + SWATCH - 6.0, y + 5.0);
                     scene.rectangle((x + 2.0, y - 5.0), corner, FAULT_SHADES[0], None);

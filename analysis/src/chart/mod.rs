@@ -32,6 +32,8 @@ pub(crate) struct Panel {
     pub series: Vec<Series>,
     pub marks: Vec<Mark>,
     pub faults: Vec<Span>,
+    /// A line across the panel at this height, and its entry in the legend.
+    pub level: Option<(f64, &'static str)>,
 }
 
 #[derive(Clone, Debug)]

@@ -11,6 +11,7 @@ const NORMAL: f32 = 10.5;
 /// Spans take these in turn, so that one epoch stands out from the next.
 pub(super) const FAULT_SHADES: [Color; 2] = [Color(0xf6e3dc), Color(0xfbf1ed)];
 const GRID: Pen = Pen::solid(Color(0xdddddd), 0.5);
+pub(super) const LEVEL: Pen = Pen::solid(Color(0xb5b5b5), 2.5);
 const AXIS: Pen = Pen::solid(Color::MUTED, 0.8);
 /// The room above the scale for infinite values, and again for the labels of faults.
 const LANE: f32 = 14.0;
@@ -72,6 +73,7 @@ fn x_scale(panel: &Panel) -> Scale {
 fn y_scale(panel: &Panel) -> Scale {
     let values = panel.points().flat_map(|p| [p.low, p.y, p.high]);
     let marks = panel.marks.iter().filter_map(|mark| mark.y);
+    let marks = marks.chain(panel.level.map(|(y, _)| y));
     // The length of a bar means something only on a linear axis.
     Scale::fit(&panel.y, values.chain(marks), panel.kind != Kind::Bars)
 }
@@ -197,6 +199,9 @@ impl Plot<'_> {
         if panel.points().next().is_none() {
             let middle = ((self.left + self.right) / 2.0, self.bottom - 40.0);
             self.label(middle, "no samples", Anchor::Middle);
+        }
+        if let Some(y) = panel.level.map(|(y, _)| self.up(y)) {
+            self.scene.line([(self.left, y), (self.right, y)], LEVEL);
         }
         for (index, series) in panel.series.iter().enumerate() {
             if panel.kind == Kind::Bars {

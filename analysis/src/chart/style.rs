@@ -107,6 +107,16 @@ impl Style {
         }
     }
 
+    /// For a series that is no protocol.
+    pub fn spare(look: usize, variant: usize) -> Self {
+        let (color, marker) = SPARE[look % SPARE.len()];
+        Self {
+            color: Color(color),
+            marker,
+            variant,
+        }
+    }
+
     pub(super) fn pen(self) -> Pen {
         Pen {
             dash: DASHES[self.variant % DASHES.len()],

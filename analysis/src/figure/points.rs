@@ -14,6 +14,9 @@ use crate::results::{Run, group_by, outcome_value, outcomes, setting, spread};
 /// A real testbed applies the parts of one fault moments apart. Shorter spans are those moments.
 const SHORTEST_SPAN_S: f64 = 0.02;
 
+/// A throughput this close to the highest is at saturation.
+const SATURATED: f64 = 0.97;
+
 /// The median of the repeats' values, with their range.
 fn datum(x: f64, values: impl Iterator<Item = f64>) -> Option<Datum> {
     let values: Vec<_> = values.collect();
@@ -32,7 +35,8 @@ fn datum(x: f64, values: impl Iterator<Item = f64>) -> Option<Datum> {
 /// A point for each offered rate, in their order.
 ///
 /// Repeats of a search try different rates, and a line through them all would zigzag. It follows
-/// the repeat with the median peak.
+/// the repeat with the median peak. Along the throughput it ends at saturation, where it would
+/// double back.
 pub(super) fn along_load(runs: &[&Run], x: &str, y: &str) -> Vec<Datum> {
     let mut peaks = outcomes(runs.iter().copied());
     peaks.retain(|run| run.row.is_probe());
@@ -43,9 +47,21 @@ pub(super) fn along_load(runs: &[&Run], x: &str, y: &str) -> Vec<Datum> {
     let point = |(_, repeats): &(u64, Vec<&&Run>)| {
         let values = |column| (repeats.iter()).filter_map(move |r| columns::value(&r.row, column));
         let aside = typical.is_some_and(|own| repeats.iter().all(|run| run.row.repeat != own));
+        let overloads = |run: &&&Run| run.row.saturation == "overloaded";
+        let mut own = repeats.iter().filter(|run| Some(run.row.repeat) == typical);
+        let aside = aside || (x == "throughput" && own.any(overloads));
         datum(spread(values(x))?[1], values(y)).map(|point| Datum { aside, ..point })
     };
-    rates.iter().filter_map(point).collect()
+    let mut points = Vec::from_iter(rates.iter().filter_map(point));
+    if x == "throughput" && typical.is_none() {
+        let highest = points.iter().fold(0.0, |most, point| point.x.max(most));
+        let rising = points
+            .iter()
+            .take_while(|point| point.x < SATURATED * highest)
+            .count();
+        (points.iter_mut().skip(rising + 1)).for_each(|point| point.aside = true);
+    }
+    points
 }
 
 /// Gives the panel categories if it has bars, or if its x values are not quantities of one unit.

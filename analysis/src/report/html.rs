@@ -27,6 +27,11 @@ impl Html {
         self.markup("</").markup(name).markup(">\n")
     }
 
+    pub fn figure_link(&mut self, figure: &str, text: &str) -> &mut Self {
+        self.markup("<a href=\"#figure-").text(figure).markup("\">");
+        self.text(text).markup("</a>")
+    }
+
     pub fn drawing(&mut self, scene: &Scene) -> &mut Self {
         self.0 += &scene.to_svg();
         self
@@ -62,7 +67,12 @@ impl Html {
                 } else if let Some(tone) = tone(&cell.text) {
                     self.markup(" data-tone=\"").markup(tone).markup("\"");
                 }
-                self.markup(">").text(&cell.text).markup("</td>");
+                self.markup(">");
+                match cell.figure {
+                    Some(figure) => self.figure_link(figure, &cell.text),
+                    None => self.text(&cell.text),
+                }
+                .markup("</td>");
             }
             self.markup("</tr>\n");
         }
@@ -74,11 +84,19 @@ impl Html {
     }
 }
 
-fn tone(word: &str) -> Option<&'static str> {
-    match word {
+/// The tone of a word, or of several verdicts as in `weaker: 1.5; reproduced: 2.2`.
+fn tone(text: &str) -> Option<&'static str> {
+    let tones = text.split("; ").map(|part| match part.split(": ").next()? {
         "reproduced" => Some("good"),
         "weaker" | "inconclusive" | "unknown" | "stalled" => Some("mixed"),
         "not reproduced" | "failed" | "violated" => Some("bad"),
         _ => None,
-    }
+    });
+    tones.reduce(|a, b| {
+        if a == b {
+            a
+        } else {
+            a.and(b).and(Some("mixed"))
+        }
+    })?
 }

@@ -4,6 +4,7 @@ mod anomaly;
 mod html;
 mod part;
 mod sections;
+mod verdicts;
 mod warnings;
 
 use std::path::{Path, PathBuf};
@@ -29,8 +30,8 @@ pub fn report(folder: &Folder) -> Result<PathBuf, Error> {
     save(folder.path(), page)
 }
 
-/// Judges the paper's claims from the results of its experiments, and writes `claims.csv` and a
-/// report on them all into `out`. Returns the claims and the report's path.
+/// Judges the paper's claims from the results of its experiments, and writes `claims.csv`, the
+/// figures of its ratios and a report on them all into `out`. Returns the claims and the report's path.
 pub fn paper_report(out: &Path, folders: &[Folder]) -> Result<(Claims, PathBuf), Error> {
     let all: Vec<_> = (folders.iter().map(Results::read)).collect::<Result<_, _>>()?;
     let claims = claims::judge(&all);
@@ -41,6 +42,7 @@ pub fn paper_report(out: &Path, folders: &[Folder]) -> Result<(Claims, PathBuf),
     };
     let parts: Vec<_> = all.iter().map(part).collect();
     write_file(&out.join("claims.csv"), claims.to_csv())?;
+    figure::write(&claims.figures, out)?;
     let page = page("The RACS-SADL paper, rerun", Some(&claims), &parts);
     Ok((claims, save(out, page)?))
 }
@@ -80,15 +82,24 @@ fn page(title: &str, claims: Option<&Claims>, parts: &[Part]) -> String {
     html.markup(HEAD).element("title", title);
     html.markup("</head>\n<body>\n").element("h1", title);
     sections::origin(&mut html, parts);
+    let claims = claims.filter(|claims| !claims.is_empty());
+    if let Some(claims) = claims {
+        verdicts::conclusion(&mut html, claims);
+    }
     html.markup("<nav>");
-    for (anchor, heading, _) in SECTIONS {
+    let links = SECTIONS.map(|(anchor, heading, _)| (anchor, heading));
+    for (anchor, heading) in claims
+        .map(|_| ("verdicts", "Verdicts"))
+        .into_iter()
+        .chain(links)
+    {
         html.markup("<a href=\"#").markup(anchor).markup("\">");
         html.markup(heading).markup("</a>\n");
     }
     html.markup("</nav>\n");
     warnings::outcome(&mut html, parts);
-    if let Some(claims) = claims.filter(|claims| !claims.is_empty()) {
-        sections::verdicts(&mut html, claims);
+    if let Some(claims) = claims {
+        verdicts::verdicts(&mut html, claims);
     }
     for (anchor, heading, fill) in SECTIONS {
         html.markup("<section id=\"").markup(anchor).markup("\">\n");

@@ -6,9 +6,8 @@ use rayon::prelude::*;
 
 use super::html::Html;
 use super::part::Part;
-use crate::claims::{Claims, RULE};
 use crate::columns::{self, plain};
-use crate::figure;
+use crate::figure::{self, Drawn};
 use crate::results::{Run, group_by};
 use crate::table::{Cell, Table, main_cells, named};
 
@@ -38,19 +37,14 @@ pub(super) fn origin(html: &mut Html, parts: &[Part]) {
     }
 }
 
-pub(super) fn verdicts(html: &mut Html, claims: &Claims) {
-    html.markup("<section id=\"verdicts\">\n");
-    html.element("h2", "Verdicts").list(claims.statements());
-    html.table("claims", &claims.table());
-    for text in claims.caveats().chain([RULE]) {
-        html.element("p class=\"muted\"", text);
-    }
-    html.markup("</section>\n");
+pub(super) fn figures(html: &mut Html, part: &Part) {
+    drawn(html, &part.figures);
 }
 
-pub(super) fn figures(html: &mut Html, part: &Part) {
-    for figure in &part.figures {
-        html.markup("<figure>\n<div class=\"wide\">")
+pub(super) fn drawn(html: &mut Html, figures: &[Drawn]) {
+    for figure in figures {
+        html.markup("<figure id=\"figure-").text(&figure.name);
+        html.markup("\">\n<div class=\"wide\">")
             .drawing(&figure.chart.wide());
         html.markup("</div>\n<div class=\"narrow\">")
             .drawing(&figure.chart.narrow());

@@ -21,7 +21,7 @@ use crate::{Load, Options};
 const BATCH_BYTES: usize = 120 << 10;
 /// A generator that has fallen behind must still return to read its answers.
 const BATCHES_PER_ADVANCE: usize = 64;
-const SHED: &str = "the client shed it, as 64 MiB of commands were unanswered";
+const LATE: &str = "its answer came after the client's `timeout`";
 
 /// Offers a [`Load`] and records what becomes of it.
 ///
@@ -42,6 +42,8 @@ pub struct Client {
     outstanding: Outstanding,
     batch_size: usize,
     batch_time: u64,
+    timeout: u64,
+    max_open_batches: usize,
     /// When a batch that is not full may next be made.
     paced_until: u64,
     window_end: Duration,
@@ -81,6 +83,8 @@ impl Client {
             recorder: Recorder::new(load.warmup, load.duration),
             outstanding: Outstanding::default(),
             batch_time: nanos(load.batch_time),
+            timeout: options.timeout.map_or(u64::MAX, nanos),
+            max_open_batches: options.max_open_batches.unwrap_or(usize::MAX),
             paced_until: 0,
             window_end,
             drain_end: window_end + load.drain,
@@ -179,6 +183,8 @@ impl Client {
             }
             if let Some(reads) = &mut self.read_back {
                 reads.answered(time);
+            } else if now.saturating_sub(due.time()) > self.timeout {
+                self.recorder.all_failed(&[due.time()], LATE);
             } else if result.is_some_and(succeeded) {
                 self.recorder.ok(due.time(), now);
                 newest_write = select_unpredictable(due.writes(), Some(due), newest_write);
@@ -258,7 +264,8 @@ impl Client {
         self.paced_until = now + self.batch_time;
         let expected = self.arrivals.most_likely_due(now).min(self.batch_size);
         let mut dues = Vec::with_capacity(expected);
-        if self.outstanding.is_full() {
+        let refusal = self.outstanding.refusal(self.max_open_batches);
+        if refusal.is_some() {
             self.arrivals.skip_due(now, self.batch_size, &mut dues);
         }
         while dues.len() < self.batch_size
@@ -267,8 +274,8 @@ impl Client {
             dues.push(due);
         }
         self.recorder.all_offered(&dues);
-        if self.outstanding.is_full() {
-            return self.recorder.all_failed(&dues, SHED);
+        if let Some(reason) = refusal {
+            return self.recorder.all_failed(&dues, reason);
         }
         (dues.iter()).for_each(|&due| self.recorder.send_lag(due, now - due.max(planned)));
         let made = self.maker.make(dues, now, &self.logger);

@@ -10,12 +10,34 @@ use super::mempool::{Io, Mempool};
 use super::message::{PoolMessage, PoolState};
 use super::payload::Payload;
 use crate::batching::Budget;
-use crate::{Backoff, Batch, BatchId, Config, Malformed, ReplicaId, Status};
+use crate::{
+    Backoff, Batch, BatchId, Config, Malformed, Options, ReplicaId, Role, Status, TuningKey,
+};
+
+/// Chaos keeps it on, since it expects every command to be answered.
+pub(crate) const RESEND: TuningKey = TuningKey::flag("resend", true)
+    .help(
+        "Whether a new leader of Raft or Multi-Paxos is sent the unanswered commands. If not, a \
+         command goes to all replicas once, and those that do not lead drop it.",
+    )
+    .in_chaos(&[]);
+
+/// Chaos keeps it on too.
+pub(crate) const REPROPOSE: TuningKey = TuningKey::flag("repropose", true)
+    .help(
+        "Whether a RACS replica proposes the commands of a block that lost again. If not, a \
+         command goes to all replicas once, and each proposes it at most once.",
+    )
+    .in_chaos(&[]);
 
 /// Counts batches in the order in which they got here.
 type Arrival = u64;
 
 pub(super) struct Forwarding {
+    resends: bool,
+    reproposes: bool,
+    /// Without `reproposes`: what was proposed since the last flush, and is to be forgotten.
+    spent: Vec<BatchId>,
     /// Every unapplied batch that is known here.
     known: HashMap<BatchId, Known>,
     total: Budget,
@@ -51,9 +73,12 @@ struct Known {
 }
 
 impl Forwarding {
-    pub fn new(config: &Config) -> Self {
+    pub fn new(config: &Config, options: &Options) -> Self {
         let tuning = &config.tuning;
         Self {
+            resends: options.flag(&RESEND),
+            reproposes: options.flag(&REPROPOSE),
+            spent: Vec::new(),
             known: HashMap::default(),
             total: Budget::default(),
             max_bytes: config.replicas * (tuning.backlog_bytes + crate::MAX_BATCH_BYTES),
@@ -116,13 +141,32 @@ impl Forwarding {
         self.unsent = self.own.keys().copied().collect();
     }
 
-    fn forward(&mut self, leader: ReplicaId, io: &mut Io) {
+    /// As if each client wrote to every replica, once.
+    fn forward_once(&mut self, role: Role, io: &mut Io) {
+        let leader_only = !self.resends;
+        if role != Role::Leader || !leader_only {
+            self.forward(&Vec::from_iter(io.config.peers()), io);
+        }
+        if role != Role::Leader && leader_only {
+            self.known.clear();
+            self.unproposed.clear();
+            (self.total, self.unproposed_total) = Default::default();
+        }
+        for id in std::mem::take(&mut self.spent) {
+            self.remove(id);
+        }
+        self.own.clear();
+        self.unsent.clear();
+    }
+
+    fn forward(&mut self, to: &[ReplicaId], io: &mut Io) {
         let limit = Budget::block(&io.config.tuning);
         let (mut batches, mut used) = (Vec::new(), Budget::default());
         while let Some(arrival) = self.unsent.pop_first() {
             let batch = &self.known[&self.own[&arrival]].batch;
             if !used.try_add(batch, limit) {
-                io.send([leader], PoolMessage::Forward(std::mem::take(&mut batches)));
+                let full = PoolMessage::Forward(std::mem::take(&mut batches));
+                io.send(to.iter().copied(), full);
                 used = Budget::default();
                 used.add(batch);
             }
@@ -132,7 +176,7 @@ impl Forwarding {
             }
         }
         if !batches.is_empty() {
-            io.send([leader], PoolMessage::Forward(batches));
+            io.send(to.iter().copied(), PoolMessage::Forward(batches));
         }
     }
 }
@@ -181,6 +225,9 @@ impl Mempool for Forwarding {
     }
 
     fn flush(&mut self, log: Status, io: &mut Io) {
+        if !(self.resends && self.reproposes) {
+            return self.forward_once(log.role, io);
+        }
         let oldest = self.own.keys().next().copied();
         if std::mem::replace(&mut self.oldest, oldest) != oldest {
             self.retry.stop();
@@ -209,7 +256,7 @@ impl Mempool for Forwarding {
         }
         match leader == io.config.id {
             true => self.unsent.clear(),
-            false => self.forward(leader, io),
+            false => self.forward(&[leader], io),
         }
     }
 
@@ -234,13 +281,15 @@ impl Mempool for Forwarding {
             first.remove();
             self.unproposed_total.remove(batch);
             payload.batches.push(batch.clone());
+            self.spent.extend((!self.reproposes).then_some(batch.id));
         }
         payload
     }
 
     fn rebase(&mut self, chain: &mut dyn Iterator<Item = &Payload>) {
         let batches = chain.flat_map(|payload| &payload.batches);
-        let proposed: HashSet<BatchId> = batches.map(|batch| batch.id).collect();
+        let ids = batches.map(|batch| batch.id);
+        let proposed: HashSet<BatchId> = ids.chain(self.spent.iter().copied()).collect();
         self.unproposed.clear();
         self.unproposed_total = Budget::default();
         for (id, known) in self.known.iter().filter(|(id, _)| !proposed.contains(id)) {
@@ -265,6 +314,9 @@ impl Mempool for Forwarding {
     }
 
     fn keep_batches(&mut self, payload: &Payload, ledger: &Ledger) {
+        if !self.reproposes {
+            return;
+        }
         for batch in &payload.batches {
             if let Some(known) = self.insert_foreign(batch, ledger) {
                 known.broadcast = true;

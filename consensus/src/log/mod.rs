@@ -12,6 +12,7 @@ mod message;
 mod node;
 mod payload;
 
+pub(crate) use self::forwarding::{REPROPOSE, RESEND};
 pub use self::interface::{Cx, Log};
 pub(crate) use self::mempool::{Io, Mempool};
 pub(crate) use self::message::{Bundle, Envelope, PoolMessage, PoolState, Progress, SadlMessage};

@@ -82,7 +82,7 @@ impl<L: Log> Node<L> {
     /// The log as a protocol in which the leader spreads all commands.
     pub const fn plain(name: &'static str) -> Spec {
         Self::spec(name, |config, options, stored, now, out| {
-            let pool = Box::new(Forwarding::new(&config));
+            let pool = Box::new(Forwarding::new(&config, &options));
             Self::start(config, options, pool, stored, now, out)
         })
     }

@@ -35,7 +35,7 @@ impl MultiPaxos {
     pub(super) fn become_leader(&mut self, inherited: Vec<Payload>, cx: &mut Cx) {
         let (config, commit) = (cx.config(), self.slots.commit());
         self.state = State::Leader(Leader {
-            check_quorum: CheckQuorum::new(config, cx.now() + self.timer.timeout()),
+            check_quorum: CheckQuorum::new(config, cx.options(), cx.now() + self.timer.timeout()),
             announced: commit,
             heartbeat_due: cx.now(),
             beats: 0,

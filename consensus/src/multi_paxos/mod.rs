@@ -22,10 +22,10 @@ use self::learner::Learner;
 use self::message::{Ballot, Body, Message, Position, Record, Slot};
 use self::slots::Slots;
 use crate::backoff::earliest;
-use crate::election::ElectionTimer;
-use crate::log::{Log, Node};
+use crate::election::{CHECK_QUORUM, ElectionTimer, PRE_VOTE};
+use crate::log::{Log, Node, RESEND};
 use crate::replica_set::ReplicaSet;
-use crate::{Config, Malformed, ReplicaId, Role, Spec, Status};
+use crate::{Config, Malformed, ReplicaId, Role, Spec, Status, TuningKey};
 
 pub(crate) const PROTOCOLS: &[Spec] = &[
     Node::<MultiPaxos>::plain("multi-paxos"),
@@ -119,6 +119,8 @@ impl Log for MultiPaxos {
     type Message = Message;
     type Record = Record;
     type Position = Position;
+
+    const TUNING_KEYS: &'static [TuningKey] = &[PRE_VOTE, CHECK_QUORUM, RESEND];
 
     fn new(config: &Config) -> Self {
         Self {
@@ -214,7 +216,10 @@ impl Log for MultiPaxos {
         self.resign_without_quorum(cx);
         self.lead_if_prepared(cx);
         if !matches!(self.state, State::Leader(_)) && self.timer.fire(cx.now()) {
-            self.poll(cx);
+            match cx.options().flag(&PRE_VOTE) {
+                true => self.poll(cx),
+                false => self.prepare(cx),
+            }
         }
         self.propose(cx);
         self.announce(cx);

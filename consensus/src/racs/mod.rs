@@ -36,8 +36,9 @@ use self::promises::Promises;
 use self::synchronous::Synchronous;
 use self::tree::Tree;
 use self::waiting::{Arrival, Waiting};
+use crate::TuningKey;
 use crate::backoff::earliest;
-use crate::log::{Cx, Log, Node};
+use crate::log::{Cx, Log, Node, REPROPOSE};
 use crate::{Config, Malformed, PlantedBug, ReplicaId, Role, Spec, Status};
 
 pub(crate) const PROTOCOLS: &[Spec] =
@@ -207,6 +208,7 @@ impl Log for Racs {
     type Record = Record;
     type Position = Position;
 
+    const TUNING_KEYS: &'static [TuningKey] = &[REPROPOSE];
     const EARLY_TIPS: bool = true;
     const PLANTED_BUGS: &'static [PlantedBug] = bugs::ALL;
 

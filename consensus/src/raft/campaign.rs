@@ -3,14 +3,16 @@
 use super::message::{Body, EntryId, Term};
 use super::{Cx, Raft, State};
 use crate::ReplicaId;
+use crate::election::CHECK_QUORUM;
 use crate::replica_set::ReplicaSet;
 
 impl Raft {
     /// While this holds, nobody gets a vote (dissertation §4.2.3). Otherwise a replica that has
-    /// lost only its link to the leader would win the others over and depose it.
+    /// lost only its link to the leader would win the others over and depose it. Without
+    /// CheckQuorum it never holds, since a leader that cannot hear would then stay for ever.
     pub(super) fn has_live_leader(&self, cx: &Cx) -> bool {
         let recent = self.leader.is_some() && self.timer.leader_is_alive(cx.now());
-        recent || matches!(self.state, State::Leader(_))
+        (recent || matches!(self.state, State::Leader(_))) && cx.options().flag(&CHECK_QUORUM)
     }
 
     /// Asks who would vote for this replica (PreVote, dissertation §9.6). Otherwise one that is cut

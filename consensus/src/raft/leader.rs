@@ -35,7 +35,7 @@ impl Raft {
                 .peers()
                 .map(|p| Progress::new(p, last, &config.tuning))
                 .collect(),
-            check_quorum: CheckQuorum::new(config, cx.now() + self.timer.timeout()),
+            check_quorum: CheckQuorum::new(config, cx.options(), cx.now() + self.timer.timeout()),
             appended: BytesAppended::default(),
         });
         self.timer.hear_leader(cx.now());

@@ -23,10 +23,10 @@ use std::time::Duration;
 use self::entries::Entries;
 use self::leader::Leader;
 use self::message::{Body, Entry, Index, Message, Position, Record, Term};
-use crate::election::ElectionTimer;
-use crate::log::{Log, Node};
+use crate::election::{CHECK_QUORUM, ElectionTimer, PRE_VOTE};
+use crate::log::{Log, Node, RESEND};
 use crate::replica_set::ReplicaSet;
-use crate::{Config, Malformed, PlantedBug, ReplicaId, Role, Spec, Status};
+use crate::{Config, Malformed, PlantedBug, ReplicaId, Role, Spec, Status, TuningKey};
 
 pub(crate) const PROTOCOLS: &[Spec] =
     &[Node::<Raft>::plain("raft"), Node::<Raft>::sadl("sadl-raft")];
@@ -134,6 +134,7 @@ impl Log for Raft {
     type Record = Record;
     type Position = Position;
 
+    const TUNING_KEYS: &'static [TuningKey] = &[PRE_VOTE, CHECK_QUORUM, RESEND];
     const PLANTED_BUGS: &'static [PlantedBug] = &[leader::CURRENT_TERM_COMMIT];
 
     fn new(config: &Config) -> Self {
@@ -222,7 +223,10 @@ impl Log for Raft {
     fn flush(&mut self, cx: &mut Cx) {
         self.resign_without_quorum(cx);
         if !matches!(self.state, State::Leader(_)) && self.timer.fire(cx.now()) {
-            self.become_pre_candidate(cx);
+            match cx.options().flag(&PRE_VOTE) {
+                true => self.become_pre_candidate(cx),
+                false => self.become_candidate(cx),
+            }
         }
         self.propose(cx);
         self.replicate(cx);

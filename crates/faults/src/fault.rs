@@ -25,6 +25,8 @@ pub struct ScheduledFault {
     pub duration: Option<Duration>,
     /// Heal, and pick the target anew, this often.
     pub epoch: Option<Duration>,
+    /// Strike a victim only when it leads, and for this long each time.
+    pub when_leading: Option<Duration>,
     /// Matters to link faults only.
     pub direction: Direction,
     /// Matters to link faults only.
@@ -212,6 +214,7 @@ impl ScheduledFault {
             trigger: None,
             duration: None,
             epoch: None,
+            when_leading: None,
             direction,
             scope,
             seed: 0,

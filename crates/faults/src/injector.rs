@@ -7,7 +7,7 @@ use std::time::Duration;
 use racs_network::{Node, Rules, Topology};
 
 use crate::fault::{FaultError, FaultKind, Milestone, ScheduledFault};
-use crate::timeline::Timeline;
+use crate::timeline::{Timeline, Turn};
 
 /// Whether a fault began or ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -156,16 +156,15 @@ impl Injector {
                     kind,
                     replica,
                 };
-                let healed = timeline.turn(due, replicas, self.leader);
-                if !timeline.victims.is_empty() {
-                    begins(&timeline.fault, &timeline.victims);
+                let Turn { healed, struck } = timeline.turn(due, replicas, self.leader);
+                if !struck.is_empty() {
+                    begins(&timeline.fault, &struck);
                 }
                 rows.extend(healed.into_iter().map(|replica| row(Action::Heal, replica)));
                 applied.extend(
-                    timeline
-                        .victims
-                        .iter()
-                        .map(|&replica| row(Action::Apply, replica)),
+                    struck
+                        .into_iter()
+                        .map(|replica| row(Action::Apply, replica)),
                 );
             }
             rows.append(&mut applied);

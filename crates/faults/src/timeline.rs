@@ -8,13 +8,28 @@ use rand::seq::index;
 
 use crate::fault::{FaultKind, Milestone, ScheduledFault, Victim};
 
+/// How often a fault that waits for a victim to lead looks. It is also the shortest break that
+/// such a victim gets.
+const LOOK_FOR_LEADER: Duration = Duration::from_millis(20);
+
+/// Whom a fault lets go at one moment, and whom it then takes.
+pub(crate) struct Turn {
+    pub healed: Vec<usize>,
+    pub struck: Vec<usize>,
+}
+
 #[derive(Debug)]
 pub(crate) struct Timeline {
     pub fault: ScheduledFault,
-    /// Whom it holds now, in order.
+    /// Whom it holds now.
     pub victims: Vec<usize>,
     /// When the victims next change.
     pub due: Option<Duration>,
+    /// The victims of this epoch, and when the next begins.
+    picked: Vec<usize>,
+    next_epoch: Option<Duration>,
+    /// When each of `victims` is let go, if they are struck only when they lead.
+    releases: Vec<Duration>,
     end: Duration,
     heals_at_end: bool,
     window: Duration,
@@ -39,6 +54,9 @@ impl Timeline {
         Self {
             victims: Vec::new(),
             due: Some(fault.start),
+            picked: Vec::new(),
+            next_epoch: Some(fault.start),
+            releases: Vec::new(),
             end: own_end.unwrap_or(window),
             heals_at_end: own_end.is_some() || fault.kind != FaultKind::Crash,
             window,
@@ -66,17 +84,44 @@ impl Timeline {
         self.reached == trigger.nth
     }
 
-    /// Makes the change that is due, and returns the victims that it lets go.
-    pub fn turn(&mut self, due: Duration, replicas: usize, leader: usize) -> Vec<usize> {
+    /// Makes the change that is due.
+    pub fn turn(&mut self, due: Duration, replicas: usize, leader: usize) -> Turn {
         if due >= self.end {
             self.due = None;
-            return std::mem::take(&mut self.victims);
+            return self.hold(Vec::new());
         }
-        let next_epoch = self.fault.epoch.map(|epoch| due.saturating_add(epoch));
-        let next_epoch = next_epoch.filter(|&next| next < self.end);
-        self.due = next_epoch.or(self.heals_at_end.then_some(self.end));
-        let victims = self.pick(replicas, leader);
-        std::mem::replace(&mut self.victims, victims)
+        if self.next_epoch.is_some_and(|next| next <= due) {
+            let next_epoch = self.fault.epoch.map(|epoch| due.saturating_add(epoch));
+            self.next_epoch = next_epoch.filter(|&next| next < self.end);
+            self.picked = self.pick(replicas, leader);
+        }
+        if let Some(length) = self.fault.when_leading {
+            return self.strike_leader(due, leader, length);
+        }
+        self.due = self.next_epoch.or(self.heals_at_end.then_some(self.end));
+        self.hold(self.picked.clone())
+    }
+
+    fn hold(&mut self, struck: Vec<usize>) -> Turn {
+        let healed = std::mem::replace(&mut self.victims, struck.clone());
+        Turn { healed, struck }
+    }
+
+    fn strike_leader(&mut self, now: Duration, leader: usize, length: Duration) -> Turn {
+        let strikes = self.picked.contains(&leader) && !self.victims.contains(&leader);
+        let over = self.releases.partition_point(|&release| release <= now);
+        self.releases.drain(..over);
+        let healed = Vec::from_iter(self.victims.drain(..over));
+        let struck = Vec::from_iter(strikes.then_some(leader));
+        self.victims.extend(&struck);
+        (self.releases).extend(strikes.then_some(now.saturating_add(length)));
+        let changes = [
+            self.next_epoch,
+            self.releases.first().copied(),
+            Some(self.end),
+        ];
+        self.due = Some((changes.into_iter().flatten()).fold(now + LOOK_FOR_LEADER, Duration::min));
+        Turn { healed, struck }
     }
 
     fn pick(&mut self, replicas: usize, leader: usize) -> Vec<usize> {

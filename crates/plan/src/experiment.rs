@@ -3,17 +3,20 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use racs_client::Load;
 use racs_config::error::Invalid;
 use racs_config::protocol::{ProtocolName, protocols};
 use racs_config::tree::same_name;
 use racs_config::tuning::TuningSettings;
 use racs_config::units::Period;
 use racs_consensus::Spec;
+use racs_faults::{FaultError, Injector};
 use racs_network::Region;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use crate::additions::Additions;
 use crate::choices::{Durability, Expect, Store, Testbed};
 use crate::ec2::settings::Ec2Settings;
 use crate::fault::FaultSettings;
@@ -97,6 +100,7 @@ pub(crate) struct InUse {
     pub specs: BTreeMap<RunKey, &'static Spec>,
     pub networks: BTreeMap<RunKey, Network>,
     pub checks: BTreeMap<RunKey, Checks>,
+    pub additions: BTreeMap<RunKey, Additions>,
 }
 
 type RunKey = (String, Vec<(String, String)>);
@@ -173,6 +177,32 @@ impl Experiment {
         let key = (run.protocol.clone(), run.swept.clone());
         let planned = self.in_use.checks.get(&key).cloned();
         planned.unwrap_or_else(|| self.resolve_checks(run))
+    }
+
+    /// What one of a run's clients offers: [`Run::load`], with the batches that `workload` asks for.
+    pub fn load(&self, run: &Run, client: usize) -> Load {
+        self.additions_to(run).load(run, client)
+    }
+
+    /// The schedule of a run's faults: [`Run::injector`], with their `when_leading`.
+    pub fn injector(&self, run: &Run) -> Result<Injector, FaultError> {
+        let schedule = self.additions_to(run).schedule(run);
+        Injector::for_schedule(schedule, &run.topology, run.duration, run.seed, run.repeat)
+    }
+
+    fn additions_to(&self, run: &Run) -> Additions {
+        let key = (run.protocol.clone(), run.swept.clone());
+        let planned = self.in_use.additions.get(&key).cloned();
+        planned.unwrap_or_else(|| self.additions())
+    }
+
+    pub(crate) fn additions(&self) -> Additions {
+        let when_leading = |fault: &FaultSettings| fault.when_leading.map(|period| period.0);
+        Additions {
+            batch_size: self.workload.batch_size.map(|count| count.0 as usize),
+            batch_time: self.workload.batch_time.map(|period| period.0),
+            when_leading: self.faults.iter().map(when_leading).collect(),
+        }
     }
 
     /// The name and settings of each outside system that it runs, once for each case and sweep.

@@ -29,6 +29,8 @@ pub(crate) struct FaultSettings {
     duration: Option<Period>,
     /// Heal, and pick the target anew, this often.
     epoch: Option<Period>,
+    /// Strike a victim only when it leads, and for this long each time. Not for a crash.
+    pub when_leading: Option<Period>,
     /// For `delay`: the added latency.
     delay: Option<Period>,
     /// For `delay`: how much it varies.
@@ -117,6 +119,10 @@ impl FaultSettings {
         };
         let mut fault = Fault::new(self.kind(topology)?, target);
         self.refuse_settings_of_other_kinds(&fault.kind)?;
+        if self.when_leading == Some(Period::default()) {
+            let invalid = Invalid::new("when_leading", "the fault would strike for no time");
+            return Err(invalid.help("give a longer time, or leave it out"));
+        }
         fault.start = self.start.0;
         fault.duration = self.duration.map(|period| period.0);
         fault.epoch = self.epoch.map(|period| period.0);
@@ -191,6 +197,10 @@ impl FaultSettings {
             (
                 "direction",
                 self.direction.is_some() && !kind.is_link_fault(),
+            ),
+            (
+                "when_leading",
+                self.when_leading.is_some() && self.kind == KindName::Crash,
             ),
             ("scope", self.scope.is_some() && !kind.is_link_fault()),
         ];

@@ -12,6 +12,7 @@
 //! # Ok::<(), racs_plan::Error>(())
 //! ```
 
+mod additions;
 mod choices;
 pub mod ec2;
 mod expand;

@@ -148,6 +148,8 @@ fn runs(tree: &Node, in_use: &mut InUse) -> Result<Vec<Run>, Invalid> {
                 let key = (run.protocol.clone(), run.swept.clone());
                 let checks = || variant.settings.resolve_checks(&run);
                 in_use.checks.entry(key.clone()).or_insert_with(checks);
+                let additions = || variant.settings.additions();
+                (in_use.additions.entry(key.clone())).or_insert_with(additions);
                 if let Some(system) = systems.get(&run.protocol) {
                     system.check_run(&run).map_err(place)?;
                     in_use.systems.entry(key).or_insert_with(|| system.clone());

@@ -60,6 +60,8 @@ impl Experiment {
             None => (5_000_000, READ_BACK),
         };
         client.cas = self.workload.cas.map_or(0.0, |share| share.0);
+        client.timeout = self.workload.timeout.map(|period| period.0);
+        client.max_open_batches = (self.workload.max_open_batches).map(|count| count.0 as usize);
         client.max_checked = safety.max_operations.map_or(most, |count| count.0);
         client.read_back = safety.read_back.map_or(time, |period| period.0);
         // Every error of our own stores says that nothing was changed.

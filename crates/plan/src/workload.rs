@@ -1,12 +1,14 @@
 //! The `workload:` block.
 
+use std::time::Duration;
+
 use racs_client::{Access, Workload};
 use racs_config::error::Invalid;
 use racs_config::units::{Count, Period, Rate, Share, Size};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::limits::{MAX_PROBES, MAX_RATE};
+use crate::limits::{MAX_PERIOD, MAX_PROBES, MAX_RATE};
 use crate::names::OneOrMany;
 
 /// What the clients ask for, and how often.
@@ -33,6 +35,14 @@ pub(crate) struct WorkloadSettings {
     zipf: Option<f64>,
     /// Send this share to one hot key, and the rest to keys that no other client uses.
     conflicts: Option<Share>,
+    /// The most commands in a client's batch. Left out: `tuning.batch_size`.
+    pub batch_size: Option<Count>,
+    /// The shortest time between a client's batches that are not full. Left out: `tuning.batch_time`.
+    pub batch_time: Option<Period>,
+    /// An answer that takes longer than this counts as a failure.
+    pub timeout: Option<Period>,
+    /// While a client has this many batches unanswered, it sheds new commands.
+    pub max_open_batches: Option<Count>,
 }
 
 /// A search for the highest rate that is served, with no growing backlog, within a latency bound.
@@ -73,6 +83,10 @@ impl Default for WorkloadSettings {
             cas: None,
             zipf: None,
             conflicts: None,
+            batch_size: None,
+            batch_time: None,
+            timeout: None,
+            max_open_batches: None,
         }
     }
 }
@@ -104,7 +118,25 @@ impl WorkloadSettings {
             );
             return Err(Invalid::new("workload.cas", message).help("lower one of them"));
         }
+        self.check_client()?;
         Ok(workload)
+    }
+
+    fn check_client(&self) -> Result<(), Invalid> {
+        for (path, count) in [
+            ("workload.batch_size", self.batch_size),
+            ("workload.max_open_batches", self.max_open_batches),
+        ] {
+            Invalid::unless_within(path, count.map_or(1, |count| count.0), 1..=1_000_000)?;
+        }
+        let ms = |count| Period(Duration::from_millis(count));
+        for (path, time, range) in [
+            ("workload.batch_time", self.batch_time, ms(0)..=ms(10_000)),
+            ("workload.timeout", self.timeout, ms(1)..=Period(MAX_PERIOD)),
+        ] {
+            Invalid::unless_within(path, time.unwrap_or(ms(1)), range)?;
+        }
+        Ok(())
     }
 
     /// The rate of each run, or the first rate of the search.

@@ -119,7 +119,7 @@ fn run_sessions(mut sessions: Vec<Session>, options: &Options) -> anyhow::Result
 
     let mut exit = Exit::Done;
     for session in sessions.iter().filter(|session| session.has_results()) {
-        exit = exit.worse(session.conclude());
+        exit = exit.worse(session.conclude(options.brief));
     }
     match measured {
         Ok(()) if !interrupt::happened() => Ok(exit),
@@ -162,7 +162,7 @@ async fn measure(sessions: &mut [Session<'_>], options: &Options) -> anyhow::Res
     let made = tokio::select! {
         biased;
         () = interrupt::wait() => Ok(()),
-        made = make_runs(sessions, &workers) => made,
+        made = make_runs(sessions, &workers, options.brief) => made,
     };
     let saved = sessions.iter_mut().try_for_each(Session::save);
     // Hosts that are left running cost money, so that error must be seen whatever else failed.
@@ -172,7 +172,11 @@ async fn measure(sessions: &mut [Session<'_>], options: &Options) -> anyhow::Res
     }
 }
 
-async fn make_runs(sessions: &mut [Session<'_>], workers: &Workers) -> anyhow::Result<()> {
+async fn make_runs(
+    sessions: &mut [Session<'_>],
+    workers: &Workers,
+    brief: bool,
+) -> anyhow::Result<()> {
     let hosts = workers.hosts().await;
     // A stack, so that a search goes on before the next job starts.
     let mut waiting = Vec::new();
@@ -181,14 +185,14 @@ async fn make_runs(sessions: &mut [Session<'_>], workers: &Workers) -> anyhow::R
         waiting.extend((0..session.jobs.len()).map(|job| (index, job)));
     }
     waiting.reverse();
-    let mut progress = Progress::new(sessions);
+    let mut progress = Progress::new(sessions, brief);
     let mut running = FuturesUnordered::new();
     loop {
         while running.len() < workers.at_once()
             && let Some((session, job)) = waiting.pop()
         {
             if let Some(run) = sessions[session].jobs[job].next() {
-                progress.started(&run);
+                progress.started(&sessions[session], &run);
                 let Session { plan, folder, .. } = &sessions[session];
                 let made = workers.make(&plan.experiment, run.clone(), folder.clone());
                 running.push(async move { (session, job, run, made.await) });
@@ -200,6 +204,7 @@ async fn make_runs(sessions: &mut [Session<'_>], workers: &Workers) -> anyhow::R
         let recorded = recorded?;
         sessions[session].record(job, &recorded)?;
         progress.finished(&run, &sessions[session].jobs[job], &recorded);
+        progress.note_if_done(&sessions[session]);
         waiting.push((session, job));
     }
 }

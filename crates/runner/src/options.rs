@@ -18,6 +18,9 @@ pub struct Options {
     pub keep: bool,
     /// How many runs the simulator makes at once. The default is one for each core.
     pub jobs: Option<NonZeroUsize>,
+    /// Say nothing of runs that went well: a terminal shows the bar, and anything else gets a line
+    /// for each experiment.
+    pub brief: bool,
     pub program: Program,
 }
 

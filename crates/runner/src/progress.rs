@@ -1,4 +1,4 @@
-//! Progress on standard error: a line for each finished run and, on a terminal, a bar.
+//! Progress on standard error: a line for each finished run or experiment and, on a terminal, a bar.
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -17,6 +17,7 @@ const BAR_WIDTH: usize = 24;
 
 pub struct Progress {
     bar: ProgressBar,
+    brief: bool,
     began: Instant,
     /// When the last run is expected to end, once that can be told.
     end: Arc<Mutex<Option<Instant>>>,
@@ -36,11 +37,12 @@ fn work(run: &Run) -> f64 {
 }
 
 impl Progress {
-    pub fn new(sessions: &[Session]) -> Self {
+    pub fn new(sessions: &[Session], brief: bool) -> Self {
         let jobs = || sessions.iter().flat_map(|session| &session.jobs);
         let (began, end) = (Instant::now(), Arc::default());
         let progress = Self {
             bar: bar(began, Arc::clone(&end)),
+            brief,
             began,
             end,
             runs_done: jobs().map(|job| job.rows.len()).sum(),
@@ -63,13 +65,35 @@ impl Progress {
         if testbed != Testbed::Sim {
             opening += &format!(": about {}", roughly(progress.expect(1.0)));
         }
-        progress.say(&opening);
+        if !brief || progress.bar.is_hidden() {
+            progress.say(&opening);
+        }
         progress
     }
 
-    pub fn started(&self, run: &Run) {
+    pub fn started(&self, session: &Session, run: &Run) {
         let total = self.runs_done + self.runs_left;
-        (self.bar).set_message(format!("{}/{total} {}", self.runs_done + 1, run.name));
+        (self.bar).set_message(match self.brief {
+            true => plain(&session.plan.experiment.name),
+            false => format!("{}/{total} {}", self.runs_done + 1, run.name),
+        });
+    }
+
+    /// `session` has just taken a row.
+    pub fn note_if_done(&self, session: &Session) {
+        let is_done = || session.jobs.iter().all(|job| job.next().is_none());
+        if self.brief && self.bar.is_hidden() && is_done() {
+            let runs: usize = session.jobs.iter().map(|job| job.rows.len()).sum();
+            let name = &session.plan.experiment.name;
+            self.say(&format!("{name}: {runs} runs made{}", self.time_left()));
+        }
+    }
+
+    fn time_left(&self) -> String {
+        let end = *self.end.lock().unwrap_or_else(PoisonError::into_inner);
+        let left = end.filter(|_| self.runs_left > 0);
+        let left = left.map(|end| end.saturating_duration_since(Instant::now()));
+        left.map_or(String::new(), |left| format!(" ({} left)", roughly(left)))
     }
 
     /// `job` has just taken the row of `run`.
@@ -80,13 +104,16 @@ impl Progress {
         self.runs_left -= spared;
         self.work_done += work(run);
         self.work_left -= spared as f64 * work(run);
-        let left = self.expect(self.began.elapsed().as_secs_f64() / self.work_done);
+        self.expect(self.began.elapsed().as_secs_f64() / self.work_done);
 
         let (done, total) = (self.runs_done, self.runs_done + self.runs_left);
         let row = job.rows.last().unwrap_or(&recorded.row);
+        if self.brief && row.status != Status::Failed && recorded.violation.is_none() {
+            return;
+        }
         let mut line = format!("[{done}/{total}] {}: {}", run.name, outcome(row));
-        if self.bar.is_hidden() && self.runs_left > 0 && row.status != Status::Failed {
-            line += &format!(" ({} left)", roughly(left));
+        if self.bar.is_hidden() && row.status != Status::Failed {
+            line += &self.time_left();
         }
         // Overload is what a search is after, so its side effects are no news.
         for warning in recorded
@@ -116,6 +143,9 @@ impl Progress {
 
 fn outcome(row: &Summary) -> String {
     let mut text = match (row.status, row.throughput, row.p50_ms) {
+        (Status::Ok, Some(rate), Some(f64::INFINITY)) => {
+            format!("{rate:.0} cmd/s of the {:.0} offered", row.rate)
+        }
         (Status::Ok, Some(rate), Some(p50)) => format!("{rate:.0} cmd/s, p50 {p50:.1} ms"),
         (status, ..) => status.to_string(),
     };

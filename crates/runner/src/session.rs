@@ -108,11 +108,13 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    /// Writes the report, and says what went wrong in the finished runs.
-    pub fn conclude(&self) -> Exit {
+    /// Writes the report, and says what went wrong in the finished runs. With `brief` it leaves
+    /// the mere notes to the report.
+    pub fn conclude(&self, brief: bool) -> Exit {
         let mut exit = Exit::Done;
         for finding in self.jobs.iter().flat_map(judge) {
             let level = match finding.exit {
+                Exit::Done if brief => continue,
                 Exit::Done => "note",
                 _ => "error",
             };
@@ -122,6 +124,7 @@ impl<'a> Session<'a> {
         let path = self.folder.path();
         let report = Folder::open(path).and_then(|folder| racs_analysis::report(&folder));
         match report {
+            Ok(_) if brief => {}
             Ok(report) => say(format!("Report: {}", report.display())),
             Err(error) => {
                 let path = path.display();

@@ -4,7 +4,6 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::thread;
 
-use anyhow::Context;
 use racs_analysis::{RecordedRun, Recording, RunInfo, record_run};
 use racs_consensus::Spec;
 use racs_network::Node;
@@ -15,7 +14,7 @@ use tokio::task::spawn_blocking;
 
 use crate::interrupt;
 use crate::options::Options;
-use crate::testbed::{self, Cluster, tcp};
+use crate::testbed::{self, Cluster, Setup, tcp};
 
 pub enum Workers {
     /// This many simulations at once.
@@ -91,30 +90,22 @@ impl Workers {
         folder: Arc<Folder>,
     ) -> anyhow::Result<RecordedRun> {
         let spec = experiment.spec(&run);
-        let network =
-            (experiment.network(&run)).context("the run's testbed cannot have this `network`")?;
+        let setup = Setup::of(experiment, &run)?;
+        let network = setup.network;
         let info = info(&run, spec);
-        let (checks, mut recording) = (experiment.checks(&run), Recording::default());
+        let mut recording = Recording::default();
         // Only a system that the experiment itself describes is excused from the agreement check.
         recording.is_outside = experiment.system(&run).is_some();
-        recording.keeps_history = checks.keep_history;
-        let options = checks.client;
-        let tcp = network.modelled_tcp(&run);
+        recording.keeps_history = experiment.checks(&run).keep_history;
         let logs = folder.logs(&run.name)?;
         let measured = match self {
-            Self::Threads(_) => spawn_blocking(move || testbed::sim::run(&run, spec, tcp, options))
+            Self::Threads(_) => spawn_blocking(move || testbed::sim::run(&run, spec, setup))
                 .await
                 .unwrap_or_else(|panic| Err(panic.into()))
                 .map(|raw| tcp::describe(raw, network, [])),
-            Self::Cluster(cluster) => {
-                cluster
-                    .lock()
-                    .await
-                    .run(&run, network, &options, &logs)
-                    .await
-            }
+            Self::Cluster(cluster) => cluster.lock().await.run(&run, setup, &logs).await,
             #[cfg(feature = "ec2")]
-            Self::Ec2(ec2) => ec2.lock().await.run(&run, network, &options, &logs).await,
+            Self::Ec2(ec2) => ec2.lock().await.run(&run, setup, &logs).await,
         };
         Ok(match measured {
             Ok((raw, network)) => {

@@ -1,10 +1,10 @@
 //! The search for the highest rate that is served.
 //!
-//! The rate grows fourfold until a probe is overloaded, and then the gap between the highest served
-//! and the lowest overloaded rate is halved until it is small. Two things refine that. What an
-//! overloaded system did answer is a good guess at its capacity, so that is tried first. And on
-//! real hosts a hiccup can look like overload, so an overloaded rate gets a second try before the
-//! search settles under it.
+//! The rate grows fourfold until a probe is overloaded. What that probe did answer is a good guess
+//! at the capacity, so the search tries just under and just over it. If the guess is wrong, it
+//! moves away in growing steps, but never past the middle of the gap between the highest served
+//! and the lowest overloaded rate. On real hosts a hiccup can look like overload, so an overloaded
+//! rate gets a second try before the search settles under it.
 
 mod probe;
 #[cfg(test)]
@@ -19,6 +19,8 @@ use self::probe::Saturation::{self, Overloaded, Peak, Served};
 const GROWTH: f64 = 4.0;
 /// The search ends once an overloaded rate is within this factor of a served one.
 const RESOLUTION: f64 = 1.045;
+/// The first step from a guess. It is under [`RESOLUTION`] even between rounded rates.
+const FIRST_STEP: f64 = 1.035;
 /// A probe with fewer commands than this says too little.
 const FEWEST_COMMANDS: f64 = 50.0;
 
@@ -74,11 +76,14 @@ impl Search {
         }
         let inside = |&rate: &f64| rate > floor.unwrap_or(0.0) * 1.01 && rate < ceiling / 1.01;
         let measurable = |&rate: &f64| rate * run.duration.as_secs_f64() >= FEWEST_COMMANDS;
-        let guess = guesses(rows).map(rounded).filter(measurable).find(inside);
-        guess.or(match floor {
-            Some(floor) => Some(rounded((floor * ceiling).sqrt())).filter(inside),
-            None => Some(rounded(ceiling / GROWTH)).filter(measurable),
-        })
+        let middle = floor.map_or(ceiling / GROWTH, |floor| (floor * ceiling).sqrt());
+        let near = guess(rows).map(|guess| match floor {
+            Some(floor) if guess <= floor * 1.01 => (floor * stride(floor / guess)).min(middle),
+            _ if guess >= ceiling / 1.01 => (ceiling / stride(guess / ceiling)).max(middle),
+            _ => guess,
+        });
+        let rates = near.into_iter().chain([middle]).map(rounded);
+        rates.filter(measurable).find(inside)
     }
 
     /// Once the search is over, marks the rate that it found, with any reason to doubt it.
@@ -114,16 +119,21 @@ fn doubtful(rows: &[Row], limit: usize, settled: bool) -> bool {
     tries.count() == 1 && (settled || served_since.count() >= 2)
 }
 
-/// Just under and just over what the first probe that fell far behind did answer.
-fn guesses(rows: &[Row]) -> impl Iterator<Item = f64> {
-    let capacity = rows.iter().find_map(|row| {
-        let overloaded = Saturation::of(row) == Some(Overloaded);
-        let behind = |&answered: &f64| overloaded && answered < 0.9 * row.rate;
-        row.throughput.filter(behind)
-    });
-    capacity
-        .into_iter()
-        .flat_map(|rate| [0.99 * rate, 1.025 * rate])
+/// Just under what the first probe that fell far behind did answer, if that says anything: a
+/// system that collapses answers less than it has served.
+fn guess(rows: &[Row]) -> Option<f64> {
+    let is_overloaded = |row: &Row| Saturation::of(row) == Some(Overloaded);
+    let behind = |row: &Row| is_overloaded(row) && row.throughput < Some(0.9 * row.rate);
+    let first = rows.iter().position(behind)?;
+    let served = rows[..first].iter().filter(|row| !is_overloaded(row));
+    let floor = served.fold(0.0, |most, row| row.rate.max(most));
+    let answered = rows[first].throughput?;
+    (answered > 0.9 * floor).then_some(0.99 * answered)
+}
+
+/// The next step away from a guess that is already known to be wrong by this factor.
+fn stride(error: f64) -> f64 {
+    error.powi(2).max(FIRST_STEP)
 }
 
 /// To three significant digits, so that a rate is easy to read and to type again.

@@ -63,7 +63,10 @@ impl Probe<'_> {
     fn overload(&self, run: &Run, bounds: &Saturate) -> Option<String> {
         let row = self.row;
         if row.ok == 0 {
-            return Some("nothing was answered".into());
+            return Some(match row.throughput > Some(0.0) {
+                true => "only commands from the warm-up were answered".into(),
+                false => "nothing was answered".into(),
+            });
         }
         let latencies = [
             ("p50", row.p50_ms, bounds.p50),
@@ -92,13 +95,13 @@ impl Probe<'_> {
         (self.row.throughput).is_some_and(|answered| answered < share * self.row.rate)
     }
 
-    /// Compares how many commands wait in the calmer moments of the window's first and last thirds,
-    /// which a spike cannot move.
+    /// Compares how many commands wait in the calmer moments of the window's last third and in the
+    /// busier moments of its first. Neither a spike nor the sawtooth of large batches can move that.
     ///
     /// Latency would mislead: the last commands are fast again, since no new load is in their way.
     fn backlog_grows(&self, run: &Run, slack: Period) -> bool {
         let third_s = run.duration.as_secs_f64() / 3.0;
-        let calm = |from_s: f64| {
+        let quartile = |nth: usize, from_s: f64| {
             let waiting = self.timeline.iter().scan(0.0, |waiting, moment| {
                 *waiting += moment.offered as f64 - moment.answered as f64;
                 Some((moment.time_s, *waiting))
@@ -106,13 +109,14 @@ impl Probe<'_> {
             let within = waiting.filter(|(time_s, _)| (from_s..from_s + third_s).contains(time_s));
             let mut counts: Vec<f64> = within.map(|(_, waiting)| waiting).collect();
             counts.sort_by(f64::total_cmp);
-            counts.get(counts.len() / 4).copied()
+            counts.get(nth * counts.len() / 4).copied()
         };
-        let (Some(early), Some(late)) = (calm(0.0), calm(2.0 * third_s)) else {
+        let (Some(early), Some(late)) = (quartile(3, 0.0), quartile(1, 2.0 * third_s)) else {
             return false;
         };
         let noise = 0.02 * early + 3.0 * early.max(1.0).sqrt();
-        let allowed_s = STEEPEST_CLIMB * 2.0 * third_s + slack.0.as_secs_f64();
+        // In a steady climb, the two quartiles are half the window apart.
+        let allowed_s = STEEPEST_CLIMB * 1.5 * third_s + slack.0.as_secs_f64();
         late - early > allowed_s * self.row.rate + noise
     }
 }

@@ -125,6 +125,19 @@ fn the_backlog_decides_and_not_the_latency_of_the_last_commands() {
 }
 
 #[test]
+fn answers_that_come_in_bursts_are_no_growing_backlog() {
+    let run = &plan("sim").runs[0];
+    for (period, phase) in (2..=7).flat_map(|period| (0..period).map(move |phase| (period, phase)))
+    {
+        let (row, mut timeline) = queue(run, 1e6);
+        for (tenth, moment) in (phase..).zip(&mut timeline) {
+            moment.answered *= if tenth % period == 0 { period } else { 0 };
+        }
+        assert_eq!(marked(run, row, &timeline).saturation, "served");
+    }
+}
+
+#[test]
 fn what_only_the_drain_answers_after_a_fault_is_not_served() {
     let text = "{protocols: racs, duration: 3s, workload: {saturate: {p50: 1s}}, \
         faults: {kind: pause, target: random-minority}}";

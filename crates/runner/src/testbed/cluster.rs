@@ -10,6 +10,7 @@ use racs_plan::{Network, Plan, Run};
 use tokio::sync::mpsc;
 
 use super::agent::Agent;
+use super::setup::Setup;
 use super::systems::Systems;
 use super::tcp::{self, Measured};
 use super::{coordinator, local, resources, ssh};
@@ -69,14 +70,9 @@ impl Cluster {
     /// Carries out one run, and writes its nodes' logs into `logs`.
     ///
     /// An error fails this run alone. Dropping the future cancels the run.
-    pub async fn run(
-        &mut self,
-        run: &Run,
-        network: Network,
-        options: &racs_client::Options,
-        logs: &Path,
-    ) -> anyhow::Result<Measured> {
+    pub async fn run(&mut self, run: &Run, setup: Setup, logs: &Path) -> anyhow::Result<Measured> {
         self.end_agents().await?;
+        let network = setup.network;
         let layout = match &self.hosts {
             Hosts::Local(_) => local::layout(run, network),
             Hosts::Ssh(fleet) => fleet.layout(run, &self.systems)?,
@@ -94,16 +90,8 @@ impl Cluster {
         let agents = try_join_all(in_use.iter().map(start)).await?;
         self.agents = in_use.iter().copied().zip(agents).collect();
 
-        let outcome = coordinator::conduct(
-            run,
-            (network, options),
-            &self.systems,
-            layout,
-            &self.agents,
-            news,
-            logs,
-        )
-        .await;
+        let outcome =
+            coordinator::conduct(run, setup, &self.systems, layout, &self.agents, news, logs).await;
         let ended = self.end_agents().await;
         let (mut observed, found) = match (outcome, ended) {
             (Err(failure), Err(mess)) => anyhow::bail!("{failure:#}\n{mess:#}"),

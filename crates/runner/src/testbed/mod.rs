@@ -17,6 +17,7 @@ mod logs;
 mod nodes;
 mod paths;
 mod resources;
+mod setup;
 pub mod sim;
 mod ssh;
 mod systems;
@@ -26,6 +27,7 @@ pub use self::cluster::Cluster;
 #[cfg(feature = "ec2")]
 pub use self::ec2::Ec2;
 pub use self::logs::LOG_FOLLOWS;
+pub use self::setup::Setup;
 
 /// What a build without the AWS SDK says when it is asked for EC2.
 #[cfg(not(feature = "ec2"))]

@@ -46,7 +46,10 @@ impl Coordinator<'_> {
             }
             Node::Client(number) => {
                 let settings = client::Settings {
-                    load: run.load(number),
+                    load: racs_client::Load {
+                        client: number,
+                        ..self.load.clone()
+                    },
                     credentials: self.secrets.credentials.clone(),
                     replicas: self.replicas_from(node),
                     preference: run.topology.nearest_replicas(number),

@@ -13,7 +13,7 @@ use anyhow::Context;
 use futures_util::future::try_join_all;
 use racs_agent::protocol::Request;
 use racs_client::net::control::ReadBack;
-use racs_client::{Options, read_back};
+use racs_client::{Load, Options, read_back};
 use racs_faults::Injector;
 use racs_network::Node;
 use racs_plan::{Network, Run};
@@ -27,6 +27,7 @@ use super::agent::{Agent, News, Timed};
 use super::clock::Offset;
 use super::layout::Layout;
 use super::nodes::{Nodes, Stage};
+use super::setup::Setup;
 use super::systems::{Outside, Systems};
 
 /// How long nodes may take for what should take a moment.
@@ -38,7 +39,7 @@ const HEAD_START: Duration = Duration::from_millis(30);
 /// Also gives the TCP settings of each host, if the run uses the kernel's.
 pub async fn conduct(
     run: &Run,
-    (network, options): (Network, &Options),
+    setup: Setup,
     systems: &Systems,
     layout: Layout,
     agents: &BTreeMap<usize, Agent>,
@@ -49,13 +50,19 @@ pub async fn conduct(
         run,
         outside: systems.of(run),
         agents,
-        nodes: Nodes::new(&run.topology, news, logs, !options.read_back.is_zero())?,
+        nodes: Nodes::new(
+            &run.topology,
+            news,
+            logs,
+            !setup.options.read_back.is_zero(),
+        )?,
         protocol: systems.qualified_name(run),
         secrets: Secrets::generate(run.tls).context("cannot make the cluster's keys")?,
         layout,
-        network,
-        options,
-        injector: run.injector()?,
+        network: setup.network,
+        load: setup.load,
+        options: setup.options,
+        injector: setup.injector,
         offsets: BTreeMap::new(),
         window: SystemTime::now(),
         dead: BTreeSet::new(),
@@ -84,7 +91,8 @@ struct Coordinator<'a> {
     secrets: Secrets,
     layout: Layout,
     network: Network,
-    options: &'a Options,
+    load: Load,
+    options: Options,
     injector: Injector,
     offsets: BTreeMap<usize, Offset>,
     /// When the measured window starts, on the coordinator's clock.
@@ -169,8 +177,11 @@ impl Coordinator<'_> {
                 .clone()
                 .filter(|&n| !self.dead.contains(&Node::Replica(n))),
         );
-        let mut shares =
-            BTreeMap::from_iter(read_back::plan(&mut self.nodes.observed, &up, self.options));
+        let mut shares = BTreeMap::from_iter(read_back::plan(
+            &mut self.nodes.observed,
+            &up,
+            &self.options,
+        ));
         for number in numbers.clone() {
             let keys = shares.remove(&number).unwrap_or_default();
             self.tell(Node::Client(number), ReadBack::Keys(keys))?;

@@ -14,6 +14,7 @@ use racs_plan::{CongestionControl, Network, Plan, Run};
 
 use self::lease::Lease;
 use super::cluster::Cluster;
+use super::setup::Setup;
 use super::ssh::Connection;
 use super::tcp::Measured;
 use crate::interrupt;
@@ -62,19 +63,15 @@ impl Ec2 {
         self.cluster.hosts()
     }
 
-    pub async fn run(
-        &mut self,
-        run: &Run,
-        network: Network,
-        options: &racs_client::Options,
-        logs: &Path,
-    ) -> anyhow::Result<Measured> {
+    pub async fn run(&mut self, run: &Run, setup: Setup, logs: &Path) -> anyhow::Result<Measured> {
         let admitted = self.budget.admit(run, self.launched.elapsed());
         admitted.map_err(anyhow::Error::msg)?;
-        self.lease.cover(run.longest() + options.read_back).await;
+        self.lease
+            .cover(run.longest() + setup.options.read_back)
+            .await;
         let run = roster::located(&self.settings, run);
-        self.set_tcp(network).await;
-        self.cluster.run(&run, network, options, logs).await
+        self.set_tcp(setup.network).await;
+        self.cluster.run(&run, setup, logs).await
     }
 
     /// A kept cluster has what its last run left, so even the defaults are set.
