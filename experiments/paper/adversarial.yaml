@@ -32,7 +32,7 @@ sim: {max_rate: 2k}
 ec2: {instance_type: t2.xlarge}
 
 x-authors: &authors
-  workload.rate: [2500, 5k, 25k, 50k, 100k, 250k]   # from the list in [script], to its end
+  workload.rate: [2500, 5k, 25k, 100k, 250k]   # from the list in [script], to its end
   workload.batch_size: 50       # [script]
   workload.batch_time: 1ms      # [script]
   workload.max_open_batches: 1000   # [script], `clientWindow`
@@ -75,8 +75,9 @@ figures:
   - name: adversarial
     title: "The attack: a random minority is slowed by 500 ms"
     caption: >-
-      A line ends at the protocol's highest throughput, and dots are higher loads. The paper does
-      not say which epoch its stars belong to.
+      A line ends at the protocol's highest throughput, and dots are higher loads. A median of ∞ means that
+      half the commands were never answered; the authors' clients count those as 2 or 5 s. The paper
+      does not say which epoch its stars belong to.
     panels:
       - title: authors, new victims every 500 ms
         where: {case: &cases [authors/racs, authors/baselines, authors/sadl], faults.0.epoch: 500ms}
@@ -86,6 +87,6 @@ figures:
           - {label: "paper's Raft and Multi-Paxos", protocol: raft, x: 2.8k, y: 2000}
           - {label: "paper's RACS", protocol: racs, x: 28k, y: 1980}
           - {label: "paper's SADL-RACS", protocol: sadl-racs, x: 196k, y: 2180}
-      - {title: "production, new victims every 500 ms", where: {case: production, faults.0.epoch: 500ms}, x: *rates, y: *latency, marks: *quoted}
       - {title: "authors, new victims every 5 s", where: {case: *cases, faults.0.epoch: 5s}, x: *rates, y: *latency, marks: *quoted}
+      - {title: "production, new victims every 500 ms", where: {case: production, faults.0.epoch: 500ms}, x: *rates, y: *latency, marks: *quoted}
       - {title: "production, new victims every 5 s", where: {case: production, faults.0.epoch: 5s}, x: *rates, y: *latency, marks: *quoted}

@@ -42,10 +42,10 @@ figures:
       at every size. It quotes no rates.
     panels:
       - {title: "authors, 17 bytes", where: {case: &theirs [authors/leader, authors/sadl], workload.key_size: 8}, x: &log {log: true}, y: *log}
-      - {title: "production, 17 bytes", where: {case: production, workload.key_size: 8}, x: *log, y: *log}
       - {title: "authors, 73 bytes", where: {case: *theirs, workload.key_size: 64}, x: *log, y: *log}
-      - {title: "production, 73 bytes", where: {case: production, workload.key_size: 64}, x: *log, y: *log}
       - {title: "authors, 265 bytes", where: {case: *theirs, workload.key_size: 256}, x: *log, y: *log}
-      - {title: "production, 265 bytes", where: {case: production, workload.key_size: 256}, x: *log, y: *log}
       - {title: "authors, 73 bytes, the tail", where: {case: *theirs, workload.key_size: 64}, x: *log, y: &tail {column: p99_ms, log: true}}
+      - {title: "production, 17 bytes", where: {case: production, workload.key_size: 8}, x: *log, y: *log}
+      - {title: "production, 73 bytes", where: {case: production, workload.key_size: 64}, x: *log, y: *log}
+      - {title: "production, 265 bytes", where: {case: production, workload.key_size: 256}, x: *log, y: *log}
       - {title: "production, 73 bytes, the tail", where: {case: production, workload.key_size: 64}, x: *log, y: *tail}

@@ -52,8 +52,12 @@ figures:
     caption: The paper measured downtime and the time to recover, but does not show them.
     panels:
       - {kind: bars, title: "authors, time with no answer to anyone", where: {case: &theirs [authors/racs, authors/baselines, authors/sadl]}, x: &epoch {column: faults.0.epoch, label: Epoch}, y: &down {column: downtime_s}}
-      - {kind: bars, title: "production, time with no answer to anyone", where: {case: production}, x: *epoch, y: *down}
       - {kind: bars, title: "authors, after the attack", where: {case: *theirs}, x: *epoch, y: &recovery {column: recovery_s}}
+      - {kind: bars, title: "production, time with no answer to anyone", where: {case: production}, x: *epoch, y: *down}
       - {kind: bars, title: "production, after the attack", where: {case: production}, x: *epoch, y: *recovery}
-      - {kind: percentiles, title: "production, new victims every 500 ms", where: {case: production, faults.0.epoch: 500ms}}
-      - {kind: percentiles, title: "production, new victims every 5 s", where: {case: production, faults.0.epoch: 5s}}
+  - name: recovery-latency
+    title: Latency in those runs, with our settings
+    where: {case: production}
+    panels:
+      - {kind: percentiles, title: New victims every 500 ms, where: {faults.0.epoch: 500ms}}
+      - {kind: percentiles, title: New victims every 5 s, where: {faults.0.epoch: 5s}}

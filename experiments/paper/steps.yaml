@@ -23,39 +23,41 @@ ec2: {instance_type: t2.xlarge}
 
 # What is left of the authors' settings, from the last step back to the first.
 x-cpu: &cpu {sim.cpu.command: 1us}
-x-batches: &batches {<<: *cpu, workload.batch_size: 50, workload.batch_time: 1ms, tuning.batch_size: 150k, tuning.block_bytes: 4MiB}
-x-window: &window {<<: *batches, workload.max_open_batches: 1000}
-x-sleep: &sleep {<<: *window, faults.0.kind: pause, faults.0.delay: , faults.0.when_leading: 500ms}
+x-sleep: &sleep {<<: *cpu, faults.0.kind: pause, faults.0.delay: , faults.0.when_leading: 500ms}
 x-timers: &timers {<<: *sleep, tuning.view_timeout: 300ms, tuning.fallback_blocks: 2}
 x-elections: &elections {<<: *timers, tuning.pre_vote: false, tuning.check_quorum: false}
 x-racs: &racs {<<: *timers, protocols: [racs], tuning.pipeline: 2}
 x-baselines: &baselines {<<: *elections, protocols: [raft, multi-paxos], tuning.pipeline: 1}
+x-blocks: &blocks {tuning.batch_size: 150k, tuning.block_bytes: 4MiB}
+x-batches: &batches {<<: *blocks, workload.batch_size: 50, workload.batch_time: 1ms}
+x-window: &window {<<: *batches, workload.max_open_batches: 1000}
 cases:
-  authors/racs: {<<: *racs, workload.timeout: 5s, tuning.repropose: false}
-  authors/baselines: {<<: *baselines, workload.timeout: 2s, tuning.resend: false}
-  resend lost commands/racs: {<<: *racs, workload.timeout: 5s}
-  resend lost commands/baselines: {<<: *baselines, workload.timeout: 2s}
-  no client timeout/racs: *racs
-  no client timeout/baselines: *baselines
-  pipeline of 256: *elections
+  authors/racs: {<<: [*racs, *window], workload.timeout: 5s, tuning.repropose: false}
+  authors/baselines: {<<: [*baselines, *window], workload.timeout: 2s, tuning.resend: false}
+  lose no command/racs: {<<: [*racs, *window], workload.timeout: 5s}
+  lose no command/baselines: {<<: [*baselines, *window], workload.timeout: 2s}
+  no client timeout/racs: {<<: [*racs, *window]}
+  no client timeout/baselines: {<<: [*baselines, *window]}
+  no client window/racs: {<<: [*racs, *batches]}
+  no client window/baselines: {<<: [*baselines, *batches]}
+  pipeline of 256: {<<: [*elections, *batches]}
+  our batches: *elections
   PreVote and CheckQuorum: *timers
-  timeout of 450 ms: *sleep
-  netem, not a sleep: *window
-  no client window: *batches
-  our batches: *cpu
+  our timers: *sleep
+  netem for the sleep: *cpu
   our CPU: {}
   loads up to 2.5M: {workload.rate: [250k, 1M, 2.5M]}
 
 figures:
   - name: steps
-    title: Why the authors' baselines answer so little, at 25k cmd/s
+    title: Why the authors' protocols answer so little, at 25k cmd/s
     caption: >-
-      The first repeat, with new victims every 500 ms. On the left, the clients of Raft and Multi-Paxos
-      stop for good once 1,000 of their batches are lost.
+      The first repeat, with new victims every 500 ms. On the left, commands are lost when the leader
+      changes, and a client stops for good once 1,000 of its batches are.
     where: {rate: 25k, faults.0.epoch: 500ms}
     panels:
       - {kind: timeline, title: authors, where: {case: [authors/racs, authors/baselines]}, y: &answered {column: answered, log: true}}
       - kind: timeline
-        title: "The same, but lost commands are sent again"
-        where: {case: [resend lost commands/racs, resend lost commands/baselines]}
+        title: "The same, but no command is lost"
+        where: {case: [lose no command/racs, lose no command/baselines]}
         y: *answered

@@ -60,31 +60,31 @@ figures:
       A line joins the rates that a search found served, and dots are rates that were too high. Stars
       are the numbers that the paper quotes, which it measured on EC2.
     panels:
+      - title: authors, 3 replicas
+        where: {case: &theirs [authors/leader, authors/sadl, authors/epaxos], replicas: 3}
+        x: &log {log: true}
+        y: *log
+        marks: &three [{label: "paper's RACS and Multi-Paxos", protocol: racs, x: 230k, y: 600}]
       - title: authors, 5 replicas
-        where: {case: &theirs [authors/leader, authors/sadl, authors/epaxos], replicas: 5}
-        x: &rates {log: true}
-        y: &latency {log: true}
+        where: {case: *theirs, replicas: 5}
+        x: *log
+        y: *log
         marks: &five
           - {label: "paper's RACS and Multi-Paxos", protocol: racs, x: 200k, y: 300}
           - {label: "paper's EPaxos-commit", protocol: epaxos-commit, x: 500k, y: 170}
           - {label: "paper's SADL-RACS", protocol: sadl-racs, x: 500k, y: 800}
-      - {title: "production, 5 replicas", where: {case: &ours [production, production/epaxos], replicas: 5}, x: *rates, y: *latency, marks: *five}
       - title: authors, 11 replicas
         where: {case: *theirs, replicas: 11}
-        x: *rates
-        y: *latency
+        x: *log
+        y: *log
         marks: &eleven
           - {label: "paper's RACS and Multi-Paxos", protocol: racs, x: 130k, y: 600}
           - {label: "paper's SADL-RACS", protocol: sadl-racs, x: 380k, y: 600}
-      - {title: "production, 11 replicas", where: {case: *ours, replicas: 11}, x: *rates, y: *latency, marks: *eleven}
-      - title: authors, 3 replicas
-        where: {case: *theirs, replicas: 3}
-        x: *rates
-        y: *latency
-        marks: &three [{label: "paper's RACS and Multi-Paxos", protocol: racs, x: 230k, y: 600}]
-      - {title: "production, 3 replicas", where: {case: *ours, replicas: 3}, x: *rates, y: *latency, marks: *three}
-      - {title: "authors, 5 replicas, the tail", where: {case: *theirs, replicas: 5}, x: *rates, y: &tail {column: p99_ms, log: true}}
-      - {title: "production, 5 replicas, the tail", where: {case: *ours, replicas: 5}, x: *rates, y: *tail}
+      - {title: "authors, 5 replicas, the tail", where: {case: *theirs, replicas: 5}, x: *log, y: &tail {column: p99_ms, log: true}}
+      - {title: "production, 3 replicas", where: {case: &ours [production, production/epaxos], replicas: 3}, x: *log, y: *log, marks: *three}
+      - {title: "production, 5 replicas", where: {case: *ours, replicas: 5}, x: *log, y: *log, marks: *five}
+      - {title: "production, 11 replicas", where: {case: *ours, replicas: 11}, x: *log, y: *log, marks: *eleven}
+      - {title: "production, 5 replicas, the tail", where: {case: *ours, replicas: 5}, x: *log, y: *tail}
   - name: wan-cost
     title: Saturation and CPU time in five regions, with our settings
     caption: Beyond the paper. In the simulator, CPU time is modelled.

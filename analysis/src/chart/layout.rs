@@ -33,6 +33,7 @@ impl Chart {
             2 if self.panels.iter().all(is_crowded) => self.draw(1, 800.0, 260.0),
             0 | 1 => self.draw(1, 560.0, 300.0),
             3 | 5 | 6 | 9.. => self.draw(3, 310.0, 240.0),
+            8 => self.draw(4, 300.0, 240.0),
             _ => self.draw(2, 370.0, 250.0),
         }
     }

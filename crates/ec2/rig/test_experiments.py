@@ -72,7 +72,7 @@ def test_a_figure_of_the_paper_is_reproduced(user: User) -> None:
     user.racs(0, *command, *(f"--set={change}" for change in changes))
 
     user.results = out / "lan"
-    user.assert_flawless(runs=1)
+    user.assert_flawless(runs=2)
     assert "Testbed: ec2" in (out / "lan/figures/lan.svg").read_text()
     assert (out / "report.html").exists()
     (launch,) = user.cloud.launches

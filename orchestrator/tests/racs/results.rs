@@ -160,10 +160,10 @@ fn a_reproduction_is_never_overwritten_and_can_be_resumed_redrawn_and_compared()
     let claims = || fs::read_to_string(folder.path().join("paper/claims.csv")).unwrap();
     let judged = claims();
     // Two probes overload neither protocol, so nothing can be said.
-    assert!(
-        judged.ends_with("C2,lan,sim,0.93,1,0,inf,inconclusive,1\n"),
-        "{judged}"
-    );
+    for profile in ["authors", "production"] {
+        let row = format!("\nC2,lan,sim,0.93,1,0,inf,inconclusive,1,{profile},");
+        assert!(judged.contains(&row), "{judged}");
+    }
 
     assert!(racs(reproduce, 2).contains("never overwritten"));
     for again in [&format!("{reproduce} --resume"), "report paper"] {

@@ -40,7 +40,7 @@ macro_rules! built_in {
 pub const EXPERIMENTS: [BuiltIn; 11] = [
     built_in!("hangover", Paper, &["duration=25s", "drain=7s"]),
     built_in!("adversarial", Paper, QUICK_ATTACK),
-    built_in!("wan", Paper, &["replicas=[5, 11]"]),
+    built_in!("wan", Paper, QUICK_SIZES),
     // `wan` has the smallest commands.
     built_in!("payload", Paper, &["sweep.workload.key_size=[64, 256]"]),
     built_in!(
@@ -59,16 +59,22 @@ pub const EXPERIMENTS: [BuiltIn; 11] = [
 /// The window keeps its length, since the authors' baselines only answer at its start. Batches are
 /// 20 times the authors', so a twentieth as many open ones hold the same load.
 const QUICK_ATTACK: &[&str] = &[
-    "repeats=2",
     "tuning.batch_time=20ms",
     "workload.batch_time=20ms",
     "workload.batch_size=1000",
     "safety.max_operations=10k",
     "sim.max_rate=500",
-    "cases.production.workload.rate=[25k, 250k, 2.5M]",
-    "cases.authors/racs.workload={rate: [25k, 250k], max_open_batches: 50}",
-    "cases.authors/baselines.workload={rate: [25k, 250k], max_open_batches: 50}",
-    "cases.authors/sadl.workload={rate: [25k, 250k], max_open_batches: 500}",
+    "cases.production.workload.rate=[25k, 250k, 1M]",
+    "cases.authors/racs.workload={rate: [5k, 25k, 250k], max_open_batches: 50}",
+    "cases.authors/baselines.workload={rate: [5k, 25k, 250k], max_open_batches: 50}",
+    "cases.authors/sadl.workload={rate: [5k, 25k, 250k], max_open_batches: 500}",
+];
+
+/// No claim rests on three replicas.
+const QUICK_SIZES: &[&str] = &[
+    "cases.authors/leader.replicas=[5, 11]",
+    "cases.authors/sadl.replicas=[5, 11]",
+    "cases.production.replicas=[5, 11]",
 ];
 
 const QUICK_SEARCH: &[&str] = &["warmup=3s", "duration=1500ms", "drain=1s"];
