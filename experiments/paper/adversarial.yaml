@@ -81,8 +81,8 @@ figures:
     panels:
       - title: authors, new victims every 500 ms
         where: {case: &cases [authors/racs, authors/baselines, authors/sadl], faults.0.epoch: 500ms}
-        x: &rates {log: true, min: 10, max: 5M}
-        y: &latency {log: true, min: 50}
+        x: &rates {log: true}
+        y: &latency {log: true}
         marks: &quoted
           - {label: "paper's Raft and Multi-Paxos", protocol: raft, x: 2.8k, y: 2000}
           - {label: "paper's RACS", protocol: racs, x: 28k, y: 1980}

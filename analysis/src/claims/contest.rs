@@ -28,6 +28,13 @@ impl Profile {
             Self::Production => "production",
         }
     }
+
+    pub fn owner(self) -> &'static str {
+        match self {
+            Self::Authors => "the authors'",
+            Self::Production => "our",
+        }
+    }
 }
 
 /// A claim's protocols in one setting.

@@ -50,14 +50,35 @@ impl<'a> Headline<'a> {
         let silences = findings.iter().filter_map(|finding| finding.silence);
         let cause = silences.clone().next().map(|[_, window_s]| {
             format!(
-                "The authors' Raft and Multi-Paxos drop commands when the leader changes. Their \
-                 clients never send these again, and stop once too many are unanswered: here for \
-                 good, after {} s of {window_s:.0}.",
+                "The authors' programs lose commands when the leader changes. Their clients never \
+                 send these again, and stop once too many are unanswered. Those of Raft and \
+                 Multi-Paxos stopped for good after {} s of {window_s:.0}.",
                 range(silences.map(|[last_s, _]| last_s.round()), plain),
             )
         });
-        let sentences = [gap(&findings), cause, self.largest_step(), self.latency()];
-        sentences.into_iter().flatten().collect()
+        let mut sentences = Vec::from_iter(gap(&findings));
+        sentences.extend(Profile::BOTH.into_iter().filter_map(|p| self.ratios(p)));
+        sentences.extend(
+            [cause, self.largest_step(), self.latency()]
+                .into_iter()
+                .flatten(),
+        );
+        sentences
+    }
+
+    fn ratios(&self, profile: Profile) -> Option<String> {
+        let describe = |contest: &Contest| {
+            let Ratio { median, rates, .. } = contest.ratio()?;
+            let [ours, theirs] = rates.map(short);
+            let when =
+                epoch_of(contest).map(|epoch| format!(" if the victims change every {epoch}"));
+            let (ratio, when) = (plain(median), when.unwrap_or_default());
+            Some(format!("{ratio}{when} ({ours} cmd/s against {theirs})"))
+        };
+        let own = self.attack.iter().filter(|c| c.profile() == profile);
+        let each = Vec::from_iter(own.filter_map(describe)).join(", and ");
+        let whose = profile.owner();
+        (!each.is_empty()).then(|| format!("With {whose} settings, the ratio is {each}."))
     }
 
     fn largest_step(&self) -> Option<String> {
@@ -92,7 +113,7 @@ impl<'a> Headline<'a> {
                 medians.map(|[_, median, _]| median).reduce(f64::min)
             };
             Some(format!(
-                "{} ms against {} ms when the victims change every {}",
+                "{} ms against {} ms if the victims change every {}",
                 plain(fastest(&contest.subject)?),
                 plain(fastest(&contest.baselines)?),
                 epoch_of(contest)?,
@@ -127,7 +148,8 @@ impl<'a> Headline<'a> {
             figure(
                 "ratio-by-step",
                 "Under attack, from the authors' settings to ours",
-                "Each step keeps the changes to its left.",
+                "Each step keeps the changes to its left. Where both throughputs are flat, both keep \
+                 up with the highest load.",
                 vec![self.by_step(), self.rates_by_step()],
             ),
             figure(
@@ -224,49 +246,25 @@ impl<'a> Headline<'a> {
     }
 }
 
-/// Under which profiles the paper's gap appears.
+/// Under which profiles the paper's gap appears, for the epoch that favours it most.
 fn gap(findings: &[&Finding]) -> Option<String> {
-    let of = |profile| {
-        findings
-            .iter()
-            .filter(move |finding| finding.profile == profile)
-    };
-    let ratios = Profile::BOTH.into_iter().filter_map(|profile| {
-        let measured = Vec::from_iter(of(profile).filter_map(|finding| finding.measured));
-        let whose = match profile {
-            Profile::Authors => "with the authors' settings",
-            Profile::Production => "with ours",
+    const GAP: &str = "The paper's tenfold lead of RACS over Raft and Multi-Paxos under attack";
+    if findings.iter().any(|finding| finding.lacks_repeats()) {
+        return Some(format!("{GAP} cannot be judged from one repeat."));
+    }
+    let place = |profile: Profile| {
+        let own = findings.iter().filter(|finding| finding.profile == profile);
+        let verdicts = own.map(|finding| finding.measured.map(|_| finding.verdict()));
+        let often = match verdicts.collect::<Option<Vec<_>>>()? {
+            verdicts if verdicts.is_empty() => return None,
+            verdicts if verdicts.contains(&Verdict::Reproduced) => "every repeat",
+            verdicts if verdicts.contains(&Verdict::Inconclusive) => "some repeats",
+            _ => "no repeat",
         };
-        let medians = |side: usize| range(measured.iter().map(|ratio| ratio.rates[side]), short);
-        (!measured.is_empty()).then(|| {
-            let ratios = range(measured.iter().map(|ratio| ratio.median), plain);
-            format!(
-                "{ratios} {whose} ({} cmd/s against {})",
-                medians(0),
-                medians(1)
-            )
-        })
-    });
-    let ratios = Some(Vec::from_iter(ratios).join(", and ")).filter(|text| !text.is_empty())?;
-    let appears = |profile| match Vec::from_iter(of(profile).map(|finding| finding.verdict())) {
-        verdicts if verdicts.contains(&Verdict::Reproduced) => Some(true),
-        verdicts if verdicts.is_empty() || verdicts.contains(&Verdict::Inconclusive) => None,
-        _ => Some(false),
+        Some(format!("in {often} with {} settings", profile.owner()))
     };
-    let place = match Profile::BOTH.map(appears) {
-        [Some(true), Some(true)] => "appears both with the authors' settings and with ours",
-        [Some(true), Some(false)] => "appears only with the authors' settings",
-        [Some(false), Some(true)] => "appears only with our settings",
-        [Some(false), Some(false)] => "appears with neither the authors' settings nor ours",
-        [Some(true), None] => "appears with the authors' settings, and is undecided with ours",
-        [None, Some(true)] => "appears with our settings, and is undecided with the authors'",
-        [Some(false), None] => "is absent with the authors' settings, and undecided with ours",
-        [None, Some(false)] => "is absent with our settings, and undecided with the authors'",
-        [None, None] => "is undecided",
-    };
-    Some(format!(
-        "The paper's tenfold lead of RACS under attack {place}. The ratio is {ratios}."
-    ))
+    let places = Vec::from_iter(Profile::BOTH.into_iter().filter_map(place));
+    (!places.is_empty()).then(|| format!("{GAP} appears {}.", places.join(", and ")))
 }
 
 fn epoch_of(contest: &Contest) -> Option<String> {

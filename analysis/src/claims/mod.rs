@@ -111,7 +111,8 @@ impl Claims {
         };
         Table::new(self.findings.iter().map(|finding| {
             let (claim, measured) = (finding.claim, finding.measured);
-            let interval = measured.map(|m| format!("{} to {}", plain(m.low), plain(m.high)));
+            let repeated = measured.filter(|_| !finding.lacks_repeats());
+            let interval = repeated.map(|m| format!("{} to {}", plain(m.low), plain(m.high)));
             let mut cells = named([
                 ("claim", Cell::text(claim.name)),
                 ("profile", Cell::text(finding.profile.name())),

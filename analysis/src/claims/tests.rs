@@ -1,6 +1,7 @@
 use racs_results::{Manifest, Safety, Status};
 
 use racs_results::Summary;
+use racs_results::run::Moment;
 
 use super::*;
 use crate::results::Run;
@@ -15,7 +16,7 @@ fn search(protocol: &str, repeat: u32, capacity: f64) -> Vec<Summary> {
         status: Status::Ok,
         safety: Safety::Ok,
         saturation: saturation.into(),
-        swept: vec![("case".into(), PAPER_CASE.into())],
+        swept: vec![("case".into(), "paper".into())],
         ..Summary::default()
     };
     match capacity {
@@ -38,10 +39,9 @@ fn searches(capacities: &[(&str, [f64; 3])]) -> Vec<Summary> {
     capacities.iter().flat_map(repeats).collect()
 }
 
-/// The rows of `claims.csv`.
-fn judged(experiment: &str, rows: Vec<Summary>) -> Vec<String> {
+fn results(experiment: &str, rows: Vec<Summary>) -> Results {
     let files = Default::default;
-    let results = Results {
+    Results {
         transports: "ideal".into(),
         manifest: Manifest::new(experiment, "sim", ""),
         experiment: String::new(),
@@ -50,9 +50,20 @@ fn judged(experiment: &str, rows: Vec<Summary>) -> Vec<String> {
             files: files(),
             checked: None,
         })),
-    };
+    }
+}
+
+/// The rows of `claims.csv`.
+fn judged_in_full(results: Results) -> Vec<String> {
     let csv = String::from_utf8(judge(&[results]).to_csv()).unwrap();
     csv.lines().skip(1).map(String::from).collect()
+}
+
+/// The same, up to `repeats`: the columns that the release has.
+fn judged(experiment: &str, rows: Vec<Summary>) -> Vec<String> {
+    let released = |line: String| line.split(",production,").next().unwrap().into();
+    let lines = judged_in_full(results(experiment, rows));
+    lines.into_iter().map(released).collect()
 }
 
 fn verdict(experiment: &str, rows: Vec<Summary>) -> String {
@@ -75,7 +86,8 @@ fn attacked(racs: [f64; 3]) -> Vec<Summary> {
 fn results_give_each_of_the_four_verdicts() {
     for (racs, expected) in [
         ([90.0, 100.0, 300.0], "reproduced"),
-        ([12.0, 30.0, 70.0], "weaker"),
+        ([13.0, 30.0, 70.0], "weaker"),
+        ([11.0, 11.0, 11.0], "not reproduced"),
         ([9.0, 10.0, 14.0], "not reproduced"),
         ([2.0, 3.0, 4.0], "not reproduced"),
         ([40.0, 100.0, 110.0], "inconclusive"),
@@ -162,4 +174,117 @@ fn our_variant_is_judged_apart_against_the_same_baseline() {
         lines[2],
         "C3,\"wan, ours\",sim,2.5,4,3.84615,4.16,reproduced,3"
     );
+}
+
+/// Three repeats of a case that is offered 10k and 100k cmd/s, and answers this share of each.
+fn loads(case: &str, protocol: &str, share: f64) -> Vec<Summary> {
+    let run = |(repeat, rate): (u32, f64)| Summary {
+        saturation: String::new(),
+        throughput: Some(share * rate),
+        p50_ms: Some(if share > 0.5 {
+            rate / 100.0
+        } else {
+            f64::INFINITY
+        }),
+        swept: vec![
+            ("case".into(), case.into()),
+            ("faults.0.epoch".into(), "500ms".into()),
+        ],
+        rate,
+        ..search(protocol, repeat, 0.0).remove(0)
+    };
+    let runs = (1..=3).flat_map(|repeat| [(repeat, 10e3), (repeat, 100e3)]);
+    runs.map(run).collect()
+}
+
+fn both_profiles(authors_baseline: f64) -> Results {
+    let rows = [
+        loads("authors/racs", "racs", 0.6),
+        loads("authors/baselines", "raft", authors_baseline),
+        loads("production", "racs", 0.9),
+        loads("production", "raft", 1.0),
+    ];
+    results("adversarial", rows.concat())
+}
+
+#[test]
+fn each_profile_has_its_own_verdict_reason_and_rates() {
+    assert_eq!(
+        judged_in_full(both_profiles(0.05)),
+        [
+            "C1,\"adversarial, epoch=500ms\",sim,10,12,12,12,reproduced,3,authors,\"RACS reached 60k \
+             cmd/s and the better of Raft and Multi-Paxos 5k, which clears the bar of 8.5 in every \
+             repeat.\",60000,5000,28000,2800,adversarial/figures/adversarial.svg",
+            "C1,\"adversarial, epoch=500ms\",sim,10,0.9,0.9,0.9,not reproduced,3,production,\"RACS \
+             reached 90k cmd/s and the better of Raft and Multi-Paxos 100k, which is no sure gain, and \
+             under the bar of 8.5; both kept up with the highest load.\",90000,100000,28000,2800,\
+             adversarial/figures/adversarial.svg",
+        ]
+    );
+}
+
+#[test]
+fn the_conclusion_says_where_the_gap_appears_if_anywhere() {
+    for (share, expected) in [
+        (
+            0.05,
+            "in every repeat with the authors' settings, and in no repeat with our",
+        ),
+        (
+            0.3,
+            "in no repeat with the authors' settings, and in no repeat with our",
+        ),
+    ] {
+        let first = judge(&[both_profiles(share)]).conclusions.remove(0);
+        assert!(first.contains(expected), "{first}");
+    }
+}
+
+#[test]
+fn stopped_clients_are_named_as_the_cause_only_if_they_stopped() {
+    for (last_answer_s, is_named) in [(7.0, true), (59.0, false)] {
+        let mut results = both_profiles(0.05);
+        for run in &mut results.runs[6..12] {
+            (run.row.unfinished, run.row.failed) = (1, 1);
+            run.files.details.duration_s = 60.0;
+            run.files.timeline = vec![Moment {
+                time_s: last_answer_s,
+                offered: 1,
+                answered: 1,
+                p50_ms: None,
+                p99_ms: None,
+            }];
+        }
+        let text = judge(&[results]).to_string();
+        assert_eq!(text.contains("stopped for good after 7 s of 60"), is_named);
+        assert_eq!(text.contains("lose commands"), is_named);
+    }
+}
+
+#[test]
+fn the_steps_are_drawn_in_order_and_the_largest_is_named() {
+    let steps = [("authors", 0.05), ("first", 0.1), ("second", 0.6)];
+    let both = |(case, share)| [loads(case, "racs", 0.6), loads(case, "raft", share)].concat();
+    let claims = judge(&[results("steps", steps.map(both).concat())]);
+    let named = "\"second\" matters most: it takes the ratio from 6 to 1.";
+    assert!(claims.conclusions[0].ends_with(named));
+    let panel = &claims.figures[0].chart.panels[0];
+    assert_eq!(panel.categories, steps.map(|(case, _)| case));
+    let ratios = Vec::from_iter(panel.series[0].points.iter().map(|point| point.y));
+    assert_eq!(ratios, [12.0, 6.0, 1.0]);
+}
+
+#[test]
+fn a_bound_on_latency_leaves_out_the_loads_that_miss_it() {
+    let mut rows = [
+        loads("production", "racs", 1.0),
+        loads("production", "raft", 1.0),
+    ]
+    .concat();
+    (rows[6..].iter_mut()).for_each(|row| row.p50_ms = Some(row.rate / 20.0));
+    let results = results("adversarial", rows);
+    let contest = &Contest::all(&paper::ROBUST, &results)[0];
+    let ratios = [50.0, 100.0, 500.0, 1e3, 5e3].map(|ms| Some(contest.ratio_within(ms)?.median));
+    let expected = [None, Some(f64::INFINITY), Some(1.0), Some(10.0), Some(1.0)];
+    assert_eq!(ratios, expected);
 }

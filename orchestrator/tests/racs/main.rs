@@ -3,6 +3,7 @@
 //! They must hold on a loaded machine, so they wait for conditions, give answers a long drain, and
 //! bound latencies only from below.
 
+mod authors;
 mod cli;
 mod library;
 mod local;

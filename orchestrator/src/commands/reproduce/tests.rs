@@ -67,13 +67,9 @@ fn settings(experiment: &str, case: &str, protocol: &str) -> String {
     };
     let (run, experiment) = (plan.runs.iter().find(is_wanted).unwrap(), &plan.experiment);
     let (load, faults) = (experiment.load(run, 0), experiment.injector(run).unwrap());
-    let rest = (
-        experiment.checks(run),
-        experiment.options(run),
-        &run.tuning,
-        &run.sim,
-    );
-    format!("{load:#?} {faults:#?} {rest:#?}")
+    let rest = (experiment.checks(run), &run.tuning, &run.sim);
+    let keys = experiment.spec(run).unwrap().qualified_name();
+    format!("{load:#?} {faults:#?} {rest:#?} {keys}")
 }
 
 #[test]
