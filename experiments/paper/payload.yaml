@@ -39,7 +39,8 @@ figures:
     title: Larger commands, five replicas in five regions
     caption: >-
       The paper reports that SADL-RACS has at least twice the throughput of RACS and Multi-Paxos
-      at every size. It quotes no rates.
+      at every size. It quotes no rates. Under authors, those two have half the bandwidth, since the
+      authors' programs send each block twice.
     panels:
       - {title: "authors, 17 bytes", where: {case: &theirs [authors/leader, authors/sadl], workload.key_size: 8}, x: &log {log: true}, y: *log}
       - {title: "authors, 73 bytes", where: {case: *theirs, workload.key_size: 64}, x: *log, y: *log}

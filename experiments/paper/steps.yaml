@@ -52,12 +52,13 @@ figures:
   - name: steps
     title: Why the authors' protocols answer so little, at 25k cmd/s
     caption: >-
-      The first repeat, with new victims every 500 ms. On the left, commands are lost when the leader
+      The first repeat, with new victims every 500 ms. In the upper row, commands are lost when the leader
       changes, and a client stops for good once 1,000 of its batches are.
     where: {rate: 25k, faults.0.epoch: 500ms}
     panels:
-      - {kind: timeline, title: authors, where: {case: [authors/racs, authors/baselines]}, y: &answered {column: answered, log: true}}
-      - kind: timeline
-        title: "The same, but no command is lost"
-        where: {case: [lose no command/racs, lose no command/baselines]}
-        y: *answered
+      - {kind: timeline, title: "RACS, authors", where: {protocol: racs, case: authors/racs}, y: &answered {column: answered, max: 60k}}
+      - {kind: timeline, title: "Raft, authors", where: {protocol: raft, case: authors/baselines}, y: *answered}
+      - {kind: timeline, title: "Multi-Paxos, authors", where: {protocol: multi-paxos, case: authors/baselines}, y: *answered}
+      - {kind: timeline, title: "RACS, no loss", where: {protocol: racs, case: lose no command/racs}, y: *answered}
+      - {kind: timeline, title: "Raft, no loss", where: {protocol: raft, case: lose no command/baselines}, y: *answered}
+      - {kind: timeline, title: "Multi-Paxos, no loss", where: {protocol: multi-paxos, case: lose no command/baselines}, y: *answered}

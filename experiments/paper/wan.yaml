@@ -58,7 +58,8 @@ figures:
     title: Five regions, no faults
     caption: >-
       A line joins the rates that a search found served, and dots are rates that were too high. Stars
-      are the numbers that the paper quotes, which it measured on EC2.
+      are the numbers that the paper quotes, which it measured on EC2. Under authors, RACS and
+      Multi-Paxos have half the bandwidth, since the authors' programs send each block twice.
     panels:
       - title: authors, 3 replicas
         where: {case: &theirs [authors/leader, authors/sadl, authors/epaxos], replicas: 3}

@@ -231,7 +231,9 @@ impl Plot<'_> {
             let (fill, pen) = (series.style.fill(), Pen::solid(series.style.color, 1.0));
             (self.scene).rectangle((x - half, top), (x + half, self.bottom), fill, Some(pen));
             self.draw_error_bar(x, point, Color::INK);
-            let above = self.up_within(point.high) - 7.0;
+            // The heading stands right over the lane of infinite values.
+            let lift = if point.high.is_finite() { 7.0 } else { 0.0 };
+            let above = self.up_within(point.high) - lift;
             series.style.draw_marker(self.scene, (x, above));
         }
     }
