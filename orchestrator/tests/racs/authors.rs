@@ -45,7 +45,7 @@ fn without_pre_vote_a_replica_that_returns_deposes_the_leader() {
         faults: {kind: partition, target: [3], start: 1s, duration: 3s}";
     for (pre_vote, deposes) in [("true", false), ("false", true)] {
         for row in run(cut, &[&format!("tuning.pre_vote={pre_vote}")]).flawless_rows(2) {
-            assert_eq!(row.view_changes > Some(0), deposes, "{row:?}");
+            assert_eq!(row.view_changes > 0, deposes, "{row:?}");
         }
     }
 }
