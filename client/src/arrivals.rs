@@ -50,7 +50,7 @@ impl Arrivals {
     /// Takes most of the times up to `now` with one draw, if there are many, and spaces them evenly.
     /// Drawing each would let commands that are only shed take the CPU from a local cluster.
     pub(crate) fn skip_due(&mut self, now: u64, most: usize, dues: &mut Vec<u64>) {
-        let mean = (now.min(self.end) as f64 - self.next) / self.mean_gap;
+        let mean = self.mean_due(now.min(self.end));
         let count = (mean - 4.0 * mean.sqrt()).min(most as f64).floor();
         if count >= FEWEST_SKIPPED
             && let Ok(sum_of_gaps) = Gamma::new(count, self.mean_gap)
@@ -69,8 +69,13 @@ impl Arrivals {
 
     /// A number that the commands due by `now` seldom exceed, to size a buffer.
     pub(crate) fn most_likely_due(&self, now: u64) -> usize {
-        let mean = (now as f64 - self.next).max(0.0) / self.mean_gap;
+        let mean = self.mean_due(now);
         (mean + 3.0 * mean.sqrt() + 1.0) as usize
+    }
+
+    /// How many commands after the next one are due by `now`, on average.
+    fn mean_due(&self, now: u64) -> f64 {
+        (now as f64 - self.next).max(0.0) / self.mean_gap
     }
 
     #[inline]
