@@ -33,6 +33,7 @@ use crate::workload::WorkloadSettings;
 /// A racs experiment. Only `protocols` and `workload.rate` (or `workload.saturate`) are required.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
+#[schemars(extend("patternProperties" = {"^(x-|\\.)": true}))]
 pub struct Experiment {
     /// The title of the report. Left out: the file's name.
     pub name: String,
