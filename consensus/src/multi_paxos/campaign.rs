@@ -1,10 +1,12 @@
 //! Becoming leader: a poll, which changes nothing, and then phase 1 for all open slots.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use super::message::{Ballot, Body, Proposal, Report, Slot};
 use super::slots::MAX_OPEN_SLOTS;
 use super::{Cx, MultiPaxos, State};
+use crate::election::PRE_VOTE;
 use crate::log::Payload;
 use crate::replica_set::ReplicaSet;
 use crate::{Config, Malformed, ReplicaId};
@@ -13,6 +15,7 @@ pub struct Campaign {
     /// For each slot, the value accepted at the highest ballot that anybody reported.
     highest: BTreeMap<Slot, Proposal>,
     acceptors: Vec<Reported>,
+    reminder_due: Duration,
 }
 
 /// How far one acceptor's report has come.
@@ -93,6 +96,7 @@ impl MultiPaxos {
         let mut campaign = Campaign {
             highest: BTreeMap::new(),
             acceptors: vec![Reported::default(); config.replicas],
+            reminder_due: cx.now() + config.tuning.heartbeat(),
         };
         campaign.merge(config.id, self.slots.accepted_after(after).cloned());
         campaign.acceptors[config.id].whole = true;
@@ -130,8 +134,24 @@ impl MultiPaxos {
         if !reported.whole && reported.through > before {
             self.timer.restart(cx.now());
             self.ask_for_report(from, cx);
+            self.remind_finished_acceptors(cx);
         }
         Ok(())
+    }
+
+    /// Without polls, only a sign of life keeps those who have reported from becoming rivals
+    /// while a long report is still coming.
+    fn remind_finished_acceptors(&mut self, cx: &mut Cx) {
+        if let State::Preparing(campaign) = &mut self.state
+            && !cx.options().flag(&PRE_VOTE)
+            && campaign.reminder_due <= cx.now()
+        {
+            campaign.reminder_due = cx.now() + cx.config().tuning.heartbeat();
+            let finished = (cx.config().peers()).filter(|peer| campaign.acceptors[*peer].whole);
+            for peer in Vec::from_iter(finished) {
+                self.ask_for_report(peer, cx);
+            }
+        }
     }
 
     /// Ends phase 1 if it can, and otherwise catches up with an acceptor that is ahead.

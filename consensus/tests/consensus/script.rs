@@ -24,7 +24,7 @@ use std::time::Duration;
 
 use goldenscript::{Command, Context, Runner};
 use racs_consensus::testing::Link;
-use racs_consensus::{Config, ReplicaId, Status, registry};
+use racs_consensus::{Config, ReplicaId, Status, TuningValue, registry};
 
 use crate::cluster::Cluster;
 
@@ -56,7 +56,7 @@ impl Player {
         let spec = arguments.next_pos().and_then(registry::find);
         let spec = spec.ok_or("no such protocol")?;
         let spec = self.bug.map_or(Some(spec), |bug| spec.with_bug(bug));
-        let spec = spec.ok_or("no such planted bug")?;
+        let mut spec = spec.ok_or("no such planted bug")?;
         let mut config = Config::new(0, arguments.next_pos().ok_or("no size")?.parse()?);
         config.tuning.batch_time = Duration::ZERO;
         while let Some((setting, value)) = arguments.next_key() {
@@ -70,6 +70,10 @@ impl Player {
                 "fallback_blocks" => tuning.fallback_blocks = Some(value.parse()?),
                 "sadl_window" => tuning.sadl_window = value.parse()?,
                 "early_tips" => tuning.early_tips = value.parse()?,
+                "pre_vote" => {
+                    let flag = TuningValue::Flag(value.parse()?);
+                    spec = spec.with_values(|key| (key.name == setting).then_some(flag))?;
+                }
                 _ => return Err(format!("no setting `{setting}`").into()),
             }
         }
