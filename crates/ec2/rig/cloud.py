@@ -81,8 +81,9 @@ def moto() -> Any:
 
 
 class Cloud:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, boot: Callable[[Path, str, str], Instance] = Instance) -> None:
         self.folder = folder
+        self._boot = boot
         self.faults: list[Fault] = []
         # All that racs sent, and those of its launches that took effect.
         self.calls: list[Call] = []
@@ -196,7 +197,7 @@ class Cloud:
             key = self._keys[call.region, given["KeyName"]]
             for item in reply.body.iterfind(INSTANCES):
                 id = str(item.findtext("instanceId"))
-                self.instances[id] = Instance(self.folder / id, user_data, key)
+                self.instances[id] = self._boot(self.folder / id, user_data, key)
                 self._groups[id] = given["NetworkInterface.1.SecurityGroupId.1"]
             self._readdress(reply)
             self._tokens[token] = reply
