@@ -40,11 +40,16 @@ jobs:
       matrix:
         os: [ubuntu-24.04, macos-15]
     runs-on: ${{ matrix.os }}
-    timeout-minutes: 20
+    timeout-minutes: 30
     steps:
       - uses: actions/checkout@v4
       - run: rustup default 1.95
       - run: cargo run --release --locked -- run experiments/smoke.yaml
+      - name: Cross-compile the hosts' binary
+        if: runner.os == 'macOS'
+        run: |
+          scripts/build-static
+          file target/static/racs-linux-x86_64 | grep -E 'ELF 64-bit.*x86-64.*static'
       - uses: actions/upload-artifact@v4
         if: always()
         with:
