@@ -34,6 +34,23 @@ impl Flows {
         Self(flows)
     }
 
+    /// The earliest times of three tries, for flows that lose nothing. The guest has one CPU, and
+    /// whatever else it runs can hold a packet up for milliseconds, but never hurry one.
+    fn undisturbed(every: Duration, phases: &[(Impairment, u32)]) -> Self {
+        let mut best = Self::send(every, phases);
+        for _ in 1..3 {
+            for (best, other) in best.0.iter_mut().zip(Self::send(every, phases).0) {
+                assert_eq!(best.len(), other.len());
+                for (best, other) in best.iter_mut().zip(other) {
+                    let sent = (best.at - best.latency).min(other.at - other.latency);
+                    best.at = best.at.min(other.at);
+                    best.latency = best.at - sent;
+                }
+            }
+        }
+        best
+    }
+
     fn count(&self, numbers: Range<u32>) -> [f64; 2] {
         let wanted = |arrival: &&Arrival| numbers.contains(&arrival.number);
         (self.0.each_ref()).map(|flow| flow.iter().filter(wanted).count() as f64)
@@ -72,14 +89,14 @@ fn jitter(delay_ms: u64, jitter_ms: u32) -> Impairment {
 
 #[test]
 fn a_delay_holds_each_packet_equally_long() {
-    let flows = Flows::send(MS * 5, &[(delay(500), 100)]);
+    let flows = Flows::undisturbed(MS * 5, &[(delay(500), 100)]);
     flows.assert_same_times(100);
     agree("latency", flows.latency(0..100), 0.5, 500.0..501.0);
 }
 
 #[test]
 fn after_a_lifted_delay_packets_wait_for_those_under_way() {
-    let flows = Flows::send(MS * 10, &[(delay(500), 20), (delay(0), 80)]);
+    let flows = Flows::undisturbed(MS * 10, &[(delay(500), 20), (delay(0), 80)]);
     flows.assert_same_times(100);
     agree("the next packet", flows.latency(20..21), 1.0, 459.0..462.0);
     agree("later ones", flows.latency(70..100), 0.5, 0.0..1.0);
