@@ -17,7 +17,7 @@ drain: 200ms
 repeats: 3
 tuning: {view_timeout: 450ms}
 sim: {max_rate: 50k}
-ec2: {instance_type: c4.4xlarge}
+ec2: {instance_type: c4.4xlarge, region: north-california}
 
 cases:
   authors:

@@ -11,7 +11,7 @@ sweep:
 warmup: 500ms
 duration: 1500ms
 drain: 5s
-ec2: {instance_type: c4.4xlarge}
+ec2: {instance_type: c4.4xlarge, region: north-california}   # the hosts of lan.yaml
 
 figures:
   - name: redis

@@ -11,8 +11,10 @@ use racs_network::Node;
 use tokio::net::TcpSocket;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
+use tokio::time::sleep;
 
 use super::footprint::Footprint;
+use super::hunt::{Hunt, Lookout};
 use super::netem::Netem;
 use super::process::Process;
 use super::protocol::{Answer, Report, Request, Signal};
@@ -30,6 +32,10 @@ pub struct Host {
     reserved: BTreeMap<SocketAddr, TcpSocket>,
     netem: Netem,
     router: Option<Router>,
+    lookout: Lookout,
+    hunt: Option<Hunt>,
+    /// Why the hunt broke off. The next request is refused with it.
+    mishap: Option<anyhow::Error>,
 }
 
 impl Host {
@@ -42,12 +48,16 @@ impl Host {
             reserved: BTreeMap::new(),
             netem: Netem::default(),
             router: None,
+            lookout: Lookout::default(),
+            hunt: None,
+            mishap: None,
         }
     }
 
     pub async fn serve(&mut self, mut requests: mpsc::Receiver<Request>) {
-        while let Some(request) = requests.recv().await {
+        while let Some(request) = self.hunting_during(requests.recv()).await {
             let outcome = self.carry_out(request).await;
+            let outcome = self.mishap.take().map_or(outcome, Err);
             let answer = Report::Answer {
                 at: SystemTime::now(),
                 outcome: outcome.map_err(|error| format!("{error:#}")),
@@ -63,22 +73,24 @@ impl Host {
             Request::Clock => {}
             Request::WaitUntil(time) => {
                 if let Ok(wait) = time.duration_since(SystemTime::now()) {
-                    tokio::time::sleep(wait).await;
+                    self.hunting_during(sleep(wait)).await;
                 }
             }
             Request::Spawn {
                 node,
                 redis,
                 driver,
-            } => self.start(node, |namespace, reporter| {
-                Process::spawn(redis.as_deref(), driver, namespace, reporter)
-            })?,
+            } => {
+                let spawn =
+                    |space, reporter| Process::spawn(redis.as_deref(), driver, space, reporter);
+                self.start(node, spawn).await?;
+            }
             Request::Launch(replica, program) => {
                 // A program that does not ask to share its ports could not bind them.
                 (self.reserved).retain(|address, _| !program.listens.contains(address));
                 let node = Node::Replica(replica);
                 let launch = |namespace, reporter| outside::launch(*program, namespace, reporter);
-                self.start(node, launch).context(node)?;
+                self.start(node, launch).await.context(node)?;
             }
             Request::FindProgram { name, path } => {
                 outside::find_program(&name, path.as_deref())?;
@@ -120,19 +132,66 @@ impl Host {
             }
             Request::Intercept(links) => self.netem.intercept(&links)?,
             Request::Impair(changes) => self.netem.impair(&changes)?,
+            Request::Hunt(order) => self.hunt = Some(Hunt::new(*order)?),
+            Request::Leader(sighting) => self.lookout.hear(sighting),
+            Request::EndHunt => {
+                while let Some(wait) = self.hunt.as_ref().and_then(Hunt::wait) {
+                    sleep(wait).await;
+                    self.strike().await?;
+                }
+                let rows = self.hunt.take().map(|hunt| hunt.rows);
+                return Ok(Answer::Faults(rows.unwrap_or_default()));
+            }
             Request::End => self.undo().await?,
         }
         Ok(Answer::Done)
     }
 
-    fn start(
+    async fn hunting_during<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let mut work = std::pin::pin!(work);
+        while let Some(wait) = self.hunt.as_ref().and_then(Hunt::wait) {
+            tokio::select! {
+                done = &mut work => return done,
+                () = sleep(wait) => if let Err(error) = self.strike().await {
+                    (self.hunt, self.mishap) = (None, Some(error));
+                },
+            }
+        }
+        work.await
+    }
+
+    async fn strike(&mut self) -> anyhow::Result<()> {
+        let hunt = self.hunt.as_mut().context("there is no hunt")?;
+        let strike = hunt.advance(self.lookout.leader());
+        self.netem.impair(&strike.links)?;
+        for &replica in &strike.replicas {
+            let signal = match hunt.paused.contains(&replica) {
+                true => Signal::Pause,
+                false => Signal::Resume,
+            };
+            // The coordinator may have crashed it.
+            if let Some(process) = self.processes.get(&Node::Replica(replica)) {
+                process.signal(signal).await;
+            }
+        }
+        hunt.record(&strike);
+        Ok(())
+    }
+
+    async fn start(
         &mut self,
         node: Node,
         start: impl FnOnce(Option<Namespace>, Reporter) -> anyhow::Result<Process>,
     ) -> anyhow::Result<()> {
         ensure!(!self.processes.contains_key(&node), "{node} is running");
         let namespace = self.router.as_ref().map(|router| router.namespace(node));
-        let process = start(namespace.transpose()?, Reporter(node, self.reports.clone()))?;
+        let reporter = Reporter(node, self.reports.clone(), self.lookout.clone());
+        let process = start(namespace.transpose()?, reporter)?;
+        if let (Node::Replica(replica), Some(hunt)) = (node, &self.hunt)
+            && hunt.paused.contains(&replica)
+        {
+            process.signal(Signal::Pause).await;
+        }
         self.processes.insert(node, process);
         Ok(())
     }
@@ -183,6 +242,7 @@ impl Host {
 
     /// Kills every node and heals every link. A second call finds nothing to do.
     pub async fn undo(&mut self) -> anyhow::Result<()> {
+        self.hunt = None;
         for process in self.processes.values() {
             process.signal(Signal::Kill).await;
         }

@@ -11,6 +11,7 @@ mod child;
 mod family;
 pub mod footprint;
 mod host;
+pub mod hunt;
 pub mod lines;
 mod netem;
 mod outside;

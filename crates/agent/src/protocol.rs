@@ -8,14 +8,15 @@ use std::time::{Duration, SystemTime};
 use racs_network::{Impairment, Node, Rules, Shape};
 use racs_plan::Network;
 use racs_plan::system::Driver;
-use racs_results::TcpRecord;
+use racs_results::{FaultRow, TcpRecord};
 use serde::{Deserialize, Serialize};
 
 use super::footprint::Footprint;
+use super::hunt::{HuntOrder, Sighting};
 use super::usage::Usage;
 
 /// Both ends must have the same. It covers the nodes' own control messages too.
-pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/4");
+pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/5");
 
 /// A coordinator with nothing to ask sends [`Request::Clock`] this often.
 pub const HEARTBEAT: Duration = Duration::from_secs(2);
@@ -81,6 +82,12 @@ pub enum Request {
     Intercept(Vec<Link>),
     /// Changes links, by their place in [`Request::Intercept`].
     Impair(Vec<(usize, Impairment)>),
+    /// Has the agent carry out these faults from now on, between requests.
+    Hunt(Box<HuntOrder>),
+    /// Passes on what another host's replica has said.
+    Leader(Sighting),
+    /// Waits for the last of those faults. Answered with [`Answer::Faults`].
+    EndHunt,
     /// Undoes everything, as the end of input does, but says whether that worked.
     End,
 }
@@ -179,6 +186,7 @@ pub enum Answer {
     },
     Tcp(TcpRecord),
     Ports(Vec<u16>),
+    Faults(Vec<FaultRow>),
     RoundTrips(Vec<Result<Duration, String>>),
 }
 

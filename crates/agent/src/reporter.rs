@@ -4,16 +4,18 @@ use racs_network::Node;
 use tokio::io::AsyncRead;
 use tokio::sync::mpsc;
 
+use super::hunt::Lookout;
 use super::lines::Lines;
 use super::protocol::{MAX_LINE, NodeReport, Report};
 
 const MAX_LOG_LINE: usize = 8 << 10;
 
 #[derive(Clone)]
-pub struct Reporter(pub Node, pub mpsc::Sender<Report>);
+pub struct Reporter(pub Node, pub mpsc::Sender<Report>, pub Lookout);
 
 impl Reporter {
     pub async fn send(&self, report: NodeReport) {
+        self.2.overhear(&report);
         // With nobody listening, the agent is already on its way out.
         let _ = self.1.send(Report::Node(self.0, report)).await;
     }

@@ -4,6 +4,7 @@ import base64
 import copy
 import functools
 import itertools
+import json
 import os
 import threading
 import traceback
@@ -33,6 +34,9 @@ LISTINGS = {
 }
 INSTANCES = ".//instancesSet/item"
 
+# The vCPUs that an account may run in each region, unless a test says otherwise.
+DEFAULT_QUOTA = 1000
+
 ACCOUNTS = itertools.count(100_000_000_000)
 MOTO_LOCK = threading.RLock()
 
@@ -42,6 +46,10 @@ class Call:
     region: str
     action: str
     parameters: dict[str, str]
+
+    @property
+    def is_harmless(self) -> bool:
+        return self.action.startswith(("Describe", "Get")) or "DryRun" in self.parameters
 
 
 @dataclass
@@ -59,8 +67,8 @@ Forward = Callable[[Call], Reply]
 Fault = Callable[[Call, Forward], Reply]
 
 
-def refusal(code: str, status: int = 400) -> Reply:
-    error = f"<Error><Code>{code}</Code><Message>Injected.</Message></Error>"
+def refusal(code: str, status: int = 400, message: str = "Injected.") -> Reply:
+    error = f"<Error><Code>{code}</Code><Message>{message}</Message></Error>"
     return Reply(status, ElementTree.fromstring(f"<Response><Errors>{error}</Errors></Response>"))
 
 
@@ -89,6 +97,8 @@ class Cloud:
         self.calls: list[Call] = []
         self.launches: list[Call] = []
         self.instances: dict[str, Instance] = {}
+        # By region, for on-demand instances.
+        self.quotas: dict[str, int] = {}
         self.own_errors: list[str] = []
         self._account = str(next(ACCOUNTS))
         self._keys: dict[tuple[str, str], str] = {}
@@ -131,7 +141,15 @@ class Cloud:
         self.ask(region, "DeleteVpc", VpcId=vpc)
 
     def sent(self, action: str) -> list[Call]:
-        return [call for call in self.calls if call.action == action]
+        """Without the dry runs."""
+        real = (call for call in self.calls if "DryRun" not in call.parameters)
+        return [call for call in real if call.action == action]
+
+    def is_untouched(self) -> bool:
+        return all(call.is_harmless for call in self.calls)
+
+    def running(self) -> int:
+        return sum(instance.running for instance in self.instances.values())
 
     def end(self, region: str, id: str) -> None:
         self.ask(region, "TerminateInstances", InstanceId_1=id)
@@ -163,6 +181,13 @@ class Cloud:
 
     def _ec2(self, call: Call) -> Reply:
         given = call.parameters
+        if call.action.endswith("ServiceQuota"):
+            return self._quota(call)
+        if "DryRun" in given:
+            places = {"CreateSecurityGroup": "VpcId", "RunInstances": "NetworkInterface.1.SubnetId"}
+            if call.action in places and places[call.action] not in given:
+                return refusal("VPCIdNotSpecified")
+            return refusal("DryRunOperation", 412)
         if call.action == "RunInstances":
             return self._launch(call)
         if call.action == "DeleteSecurityGroup":
@@ -183,6 +208,14 @@ class Cloud:
             for regions in reply.body.iterfind("regionInfo"):
                 regions[:] = [item for item in regions if item.findtext("regionName") in ENABLED]
         return reply
+
+    def _quota(self, call: Call) -> Reply:
+        is_on_demand = call.parameters["QuotaCode"] == "L-1216C47A"
+        own = self.quotas.get(call.region) if is_on_demand else None
+        value = own if call.action == "GetServiceQuota" else DEFAULT_QUOTA
+        if value is None:
+            return refusal("NoSuchResourceException")
+        return Reply(200, ElementTree.fromstring(f"<Quota><Value>{value}</Value></Quota>"))
 
     def _launch(self, call: Call) -> Reply:
         given = call.parameters
@@ -208,6 +241,11 @@ class Cloud:
         invented = ("ipAddress", "privateIpAddress", "dnsName", "networkInterfaceSet")
         for item in reply.body.iterfind(INSTANCES):
             item[:] = [child for child in item if child.tag not in invented]
+            # Whatever its type, an instance counts as an `xlarge` against the quota.
+            item[:] = [child for child in item if child.tag != "cpuOptions"]
+            cpu = SubElement(item, "cpuOptions")
+            set_text(cpu, "coreCount", "2")
+            set_text(cpu, "threadsPerCore", "2")
             instance = self.instances.get(str(item.findtext("instanceId")))
             if instance and instance.running:
                 set_text(item, "ipAddress", instance.public)
@@ -218,13 +256,26 @@ def through(fault: Fault, forward: Forward, call: Call) -> Reply:
     return fault(call, forward)
 
 
+def quota_json(reply: Reply) -> bytes:
+    if reply.status == 200:
+        return json.dumps({"Quota": {"Value": float(reply.text("Value"))}}).encode()
+    error = {"__type": reply.text(".//Code"), "Message": reply.text(".//Message")}
+    return json.dumps(error).encode()
+
+
 class Handler(BaseHTTPRequestHandler):
     def __init__(self, cloud: Cloud, *arguments: Any) -> None:
         self.cloud = cloud
         super().__init__(*arguments)
 
     def do_POST(self) -> None:
-        parameters = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode()))
+        text = self.rfile.read(int(self.headers["Content-Length"])).decode()
+        # Service Quotas speaks JSON, and names its action in a header.
+        target = self.headers["X-Amz-Target"]
+        if target:
+            parameters = {**json.loads(text), "Action": target.split(".")[1]}
+        else:
+            parameters = dict(parse_qsl(text))
         region = self.headers["Authorization"].split("/")[2]
         try:
             reply = self.cloud.serve(Call(region, parameters.pop("Action"), parameters))
@@ -232,7 +283,7 @@ class Handler(BaseHTTPRequestHandler):
             self.cloud.own_errors.append(traceback.format_exc())
             reply = refusal("TheRigFailed")
         if reply.status:
-            body = ElementTree.tostring(reply.body)
+            body = quota_json(reply) if target else ElementTree.tostring(reply.body)
             self.send_response(reply.status)
             self.send_header("Content-Length", str(len(body)))
             self.send_header("Connection", "close")

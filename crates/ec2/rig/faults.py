@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
 from cloud import INSTANCES, Call, Fault, Forward, Reply, refusal, set_text
 
@@ -22,11 +23,15 @@ NOT_FOUND = {
     "sg": "InvalidGroup.NotFound",
     "i": "InvalidInstanceID.NotFound",
 }
+TARGETS = ("GroupId", "InstanceId.1", "InternetGatewayId", "KeyName", "SubnetId", "VpcId")
 UNPAGED = ("DescribeKeyPairs", "DescribeRegions")
 
 
-def refuse(code: str, status: int = 400) -> Fault:
-    return lambda call, forward: refusal(code, status)
+def refuse(code: str, status: int = 400, message: str = "Injected.") -> Fault:
+    return lambda call, forward: refusal(code, status, message)
+
+
+DENY = refuse("UnauthorizedOperation", 403)
 
 
 def lose_reply(call: Call, forward: Forward) -> Reply:
@@ -41,18 +46,61 @@ def before(act: Callable[[], object]) -> Fault:
     return fault
 
 
+def name(call: Call) -> str:
+    return call.action + "?" * ("DryRun" in call.parameters)
+
+
 def on(action: str, region: str, fault: Fault, turns: range = range(1000)) -> Fault:
-    """Applies `fault` to these of a region's calls of an action, which count from 0."""
+    """Applies `fault` to these of a region's calls of an action, which count from 0.
+
+    Dry runs count only for an action that is written like `RunInstances?`.
+    """
     seen = -1
 
     def chosen(call: Call, forward: Forward) -> Reply:
         nonlocal seen
-        if (call.action, call.region) != (action, region):
+        if (name(call), call.region) != (action, region):
             return forward(call)
         seen += 1
         return fault(call, forward) if seen in turns else forward(call)
 
     return chosen
+
+
+def after(has_begun: Callable[[], object], fault: Fault) -> Fault:
+    return lambda call, forward: fault(call, forward) if has_begun() else forward(call)
+
+
+def policy(statements: list[dict[str, Any]]) -> Fault:
+    """Fails the test at a call that these statements of an IAM policy do not allow."""
+    ours: set[str] = set()
+
+    def allows(action: str, call: Call) -> bool:
+        ids = (value for key, value in call.parameters.items() if key in TARGETS)
+        for statement in (one for one in statements if action in one["Action"]):
+            match statement.get("Condition"):
+                case None:
+                    return True
+                case {"StringEquals": {"ec2:CreateAction": creations}}:
+                    return call.action in creations
+                case {"Null": {"aws:ResourceTag/racs:cluster": "false"}}:
+                    return ours.issuperset(ids)
+        return False
+
+    def fault(call: Call, forward: Forward) -> Reply:
+        tags = [value for key, value in call.parameters.items() if key.endswith(".Key")]
+        needed = [permission(call)] + ["ec2:CreateTags"] * bool(tags)
+        assert all(allows(action, call) for action in needed), call
+        reply = forward(call)
+        if "racs:cluster" in tags:
+            ours.update(str(id.text) for id in reply.body.iterfind(NEW_IDS[call.action]))
+        return reply
+
+    return fault
+
+
+def permission(call: Call) -> str:
+    return f"{'servicequotas' if call.action.endswith('Quota') else 'ec2'}:{call.action}"
 
 
 def at_first(fault: Fault) -> Fault:
@@ -67,7 +115,7 @@ def at_first(fault: Fault) -> Fault:
     return chosen
 
 
-def late_visibility(misses: int = 2) -> Fault:
+def late_visibility(misses: int = 2, code: str | None = None) -> Fault:
     """Each new resource is missed by this many calls that name it or would list it."""
     hidden: Counter[tuple[str, str]] = Counter()
 
@@ -87,9 +135,9 @@ def late_visibility(misses: int = 2) -> Fault:
                     if missed(call.region, next(filter(None, ids), None)):
                         items.remove(item)
             return reply
-        for name, value in call.parameters.items():
-            if ("Id" in name or name == "KeyName") and missed(call.region, value):
-                return refusal(NOT_FOUND[value.split("-")[0]])
+        for key, value in call.parameters.items():
+            if ("Id" in key or key == "KeyName") and missed(call.region, value):
+                return refusal(code or NOT_FOUND[value.split("-")[0]])
         reply = forward(call)
         if call.action in NEW_IDS:
             for id in reply.body.iterfind(NEW_IDS[call.action]):

@@ -13,8 +13,8 @@ from pathlib import Path
 import yaml
 
 NODE_PORTS = (7400, 7401)
-# The boot scripts find no other programs than these, and the first four only log their arguments.
-PRETENDED = ("systemctl", "apt-get", "sysctl", "modprobe")
+# The boot scripts find no other programs than these, and the pretended ones only log their arguments.
+PRETENDED = ("systemctl", "apt-get", "sysctl", "modprobe", "ip")
 HARMLESS = ("sh", "cat", "date", "ln", "mv", "sleep", "touch", "uname")
 
 NUMBERS = itertools.count()
@@ -79,6 +79,8 @@ class Instance:
         for name in PRETENDED:
             script = f'#!/bin/sh\necho {name} "$@" >>{self.root}/commands\n'
             self._write(f"bin/{name}", script, 0o700)
+        with (self.root / "bin/ip").open("a") as ip:
+            ip.write('test "$1" != route || echo default via 127.9.0.1 dev ens5 proto dhcp\n')
         for name in HARMLESS:
             (self.root / "bin" / name).symlink_to(shutil.which(name) or name)
         for file in config["write_files"]:

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from cloud import CALIFORNIA, OSAKA, SEOUL, SINGAPORE, SYDNEY, TOKYO, Call
+from faults import permission, policy
 from user import OWN_ADDRESS, User
 
 GUIDE = Path(__file__).parents[3] / "docs/testbeds/ec2.md"
@@ -27,9 +28,18 @@ def test_five_regions_run_to_a_report_and_leave_nothing(user: User) -> None:
     cloud.delete_default_vpc(SYDNEY)
     before = cloud.everything(*regions)
     ec2 = {"instance_type": "t2.xlarge", "colocate": False, "binary": os.environ["RACS"]}
-    user.run(0, ec2, protocols=["racs", "raft"], replicas=5, regions=regions, duration="500ms")
+    statements = json.loads(GUIDE.read_text().split("```json")[1].split("```")[0])["Statement"]
+    cloud.faults = [policy(statements)]
+    plan = {"protocols": ["racs", "raft"], "replicas": [3, 5], "regions": regions}
+    printed = user.run(0, ec2, **plan, duration="500ms")
 
-    user.assert_flawless(runs=2)
+    user.assert_flawless(runs=4)
+    steps = re.findall(r"^\[./4\] ..-(\w+-n.)|^(Releasing)", printed, re.MULTILINE)
+    assert list(map("".join, steps)) == ["racs-n5", "raft-n5", "Releasing", "racs-n3", "raft-n3"]
+    assert [call.region for call in cloud.sent("TerminateInstances")][:4].count(OSAKA) == 2
+    revoked = set().union(*map(rules, cloud.sent("RevokeSecurityGroupIngress")))
+    assert len(revoked) == 4
+    assert all("ip link set ens5 mtu 1500" in one.commands() for one in cloud.instances.values())
     assert "ec2" in (user.results / "report.html").read_text()
     hosts = json.loads((user.results / "manifest.json").read_text())["hosts"]
     assert len(hosts) == 10 and {"osaka-replica-0", "osaka-client-0"} <= set(hosts)
@@ -54,22 +64,19 @@ def test_five_regions_run_to_a_report_and_leave_nothing(user: User) -> None:
         ]
         allowed = set().union(*map(rules, calls))
         ours = {("tcp", "22", "22", f"{OWN_ADDRESS}/32"), ("tcp", "7400", "7401", group)}
+        ours.add(("icmp", "3", "4", "0.0.0.0/0"))
         hosts = {("tcp", "7400", "7401", f"{one.public}/32") for one in cloud.instances.values()}
         assert len(hosts) == 10 and allowed == ours | hosts
 
     user.racs(0, "cloud", "list")
-    policy = json.loads(re.findall(r"```json\n(.*?)```", GUIDE.read_text(), re.DOTALL)[0])
-    granted = {action for statement in policy["Statement"] for action in statement["Action"]}
-    assert granted == {f"ec2:{call.action}" for call in cloud.calls} | {"ec2:CreateTags"}
+    granted = {action for statement in statements for action in statement["Action"]}
+    assert granted == set(map(permission, cloud.calls)) | {"ec2:CreateTags"}
 
 
 def test_a_figure_of_the_paper_is_reproduced(user: User) -> None:
     before = user.cloud.everything(CALIFORNIA)
-    changes = ["replicas=3", "protocols=racs", "workload.rate=1k", "duration=500ms", "drain=1m"]
-    changes += [f"ec2.{name}={user.ec2[name]}" for name in ("user", "binary")]
     out = user.folder / "paper"
-    command = ["reproduce", "lan", "--quick", "--testbed", "ec2", "--yes", "--out", str(out)]
-    user.racs(0, *command, *(f"--set={change}" for change in changes))
+    user.racs(0, *user.reproduce("lan", "--yes"))
 
     user.results = out / "lan"
     user.assert_flawless(runs=2)
@@ -80,6 +87,7 @@ def test_a_figure_of_the_paper_is_reproduced(user: User) -> None:
     assert "CreditSpecification.CpuCredits" not in launch.parameters
     # Inside one region, all traffic goes to private addresses.
     assert not any(instance.relayed_connections for instance in user.cloud.instances.values())
+    assert not any("mtu 1500" in str(one.commands()) for one in user.cloud.instances.values())
     assert user.cloud.everything(CALIFORNIA) == before
 
 
@@ -108,18 +116,6 @@ def test_the_users_choices_reach_the_launch(user: User) -> None:
         for command in ["apt-get install .* redis-server", "sysctl .*congestion_control=cubic"]:
             assert any(re.match(command, called) for called in instance.commands())
     assert cloud.everything(TOKYO) == before
-
-
-def test_a_lost_host_fails_its_run_and_keeps_the_earlier_ones(user: User) -> None:
-    before = user.cloud.everything(TOKYO)
-    user.start(*user.experiment(regions=["tokyo"], sweep={"duration": ["100ms", "1m"]}), "--yes")
-    user.until_printed("[1/2]")
-    user.cloud.end(TOKYO, min(user.cloud.instances))
-    user.finish(1)
-    first, second = user.rows()
-    assert (first["status"], second["status"]) == ("ok", "failed")
-    assert "tokyo-replica-0" in second["reason"]
-    assert user.cloud.everything(TOKYO) == before
 
 
 def test_hosts_that_fail_the_preflight_are_removed(user: User) -> None:

@@ -1,25 +1,19 @@
 """Nothing is spent unasked, and nothing runs on unseen."""
 
+import hashlib
+import json
 import os
-import pty
 import shlex
 import signal
 import subprocess
 import time
+from pathlib import Path
 
-from cloud import OSAKA, TOKYO
+from cloud import ENABLED, OSAKA, TOKYO
 from faults import on, refuse
 from user import User
 
-
-def answer(user: User, arguments: list[str], question: str, reply: str, code: int) -> None:
-    keyboard, terminal = pty.openpty()
-    user.start(*arguments, stdin=terminal)
-    user.until_printed(question)
-    os.write(keyboard, reply.encode())
-    user.finish(code)
-    os.close(keyboard)
-    os.close(terminal)
+EXPERIMENTS = Path(__file__).parents[3] / "experiments"
 
 
 def start_a_long_run(user: User) -> None:
@@ -50,22 +44,62 @@ def test_credentials_come_from_a_profile_too(user: User) -> None:
     assert "Found no cluster" in user.racs(0, "cloud", "list", "--region", "tokyo")
 
 
+def test_credentials_come_from_aws_login_too(user: User) -> None:
+    del user.environment["AWS_ACCESS_KEY_ID"], user.environment["AWS_SECRET_ACCESS_KEY"]
+    session = "arn:aws:iam::100000000000:user/tester"
+    cache = user.folder / ".aws/login/cache"
+    cache.mkdir(parents=True)
+    (user.folder / ".aws/config").write_text(f"[default]\nlogin_session = {session}\n")
+    keys = dict.fromkeys(("accessKeyId", "secretAccessKey", "sessionToken", "accountId"), "rig")
+    token = dict.fromkeys(("tokenType", "refreshToken", "idToken", "clientId", "dpopKey"), "rig")
+    saved = {**token, "accessToken": {**keys, "expiresAt": "2999-01-01T00:00:00Z"}}
+    (cache / f"{hashlib.sha256(session.encode()).hexdigest()}.json").write_text(json.dumps(saved))
+    assert "Found no cluster" in user.racs(0, "cloud", "list", "--region", "tokyo")
+
+
+def test_a_program_that_the_image_cannot_run_is_refused_first(user: User) -> None:
+    racs = Path(os.environ["RACS"]).read_bytes()
+    changed = user.folder / "changed"
+    for old, new, cause in [
+        (b"GLIBC_2.34", b"GLIBC_2.41", "needs glibc 2.41, and Ubuntu 24.04 has 2.39"),
+        (b"/lib64/ld-linux", b"/nix/s/ld-linux", "needs the loader /nix/s/"),
+    ]:
+        changed.write_bytes(racs.replace(old, new))
+        printed = user.run(2, {"binary": str(changed)})
+        assert cause in printed and "`ec2.binary`" in printed
+
+    changed.chmod(0o700)
+    etcd = ["run", str(EXPERIMENTS / "systems/etcd.yaml"), "--testbed", "ec2", "--yes"]
+    printed = user.racs(2, *etcd)
+    assert "runs `etcd`, which Ubuntu 24.04" in printed and "`curl`" not in printed
+    printed = user.racs(2, *etcd, "--set=systems.etcd.files=[etcd, changed]")
+    assert f"the hosts cannot run {changed}" in printed
+    assert "add --yes" in user.racs(2, *etcd[:-1], "--set=systems.etcd.files=[etcd]")
+    assert user.cloud.is_untouched()
+
+
+def test_the_experiment_that_proves_an_account_fits_a_new_one(user: User) -> None:
+    user.cloud.quotas = dict.fromkeys(ENABLED, 5)
+    printed = user.racs(2, "run", str(EXPERIMENTS / "ec2-account.yaml"))
+    assert "total       about US$0." in printed and "add --yes" in printed
+
+
 def test_nothing_is_made_for_an_experiment_that_cannot_run(user: User) -> None:
     assert "`ec2.max_cost`, which is US$0.01" in user.run(2, {"max_cost": 0.01})
     assert "cannot read the binary" in user.run(2, {"binary": "missing"})
     other = "m6g.xlarge" if os.uname().machine == "x86_64" else "m6i.xlarge"
     ec2 = {"instance_type": other, "binary": os.environ["RACS"]}
-    assert "cargo zigbuild" in user.run(2, ec2)
+    assert "scripts/build-static" in user.run(2, ec2)
     user.write_program("curl", "echo '<html>'")
     assert "set `ec2.ssh_from`" in user.run(2)
-    assert all(call.action.startswith("Describe") for call in user.cloud.calls)
+    assert user.cloud.is_untouched()
 
 
 def test_only_a_yes_spends_money(user: User) -> None:
     assert "add --yes" in user.racs(2, *user.experiment())
-    answer(user, user.experiment(), "Spend about US$", "\n", 2)
-    assert all(call.action.startswith("Describe") for call in user.cloud.calls)
-    answer(user, user.experiment(), "Spend about US$", "Y\n", 0)
+    user.answer(user.experiment(), "Spend about US$", "\n", 2)
+    assert user.cloud.is_untouched()
+    user.answer(user.experiment(), "Spend about US$", "Y\n", 0)
     user.assert_flawless(runs=1)
 
 
@@ -150,7 +184,7 @@ def test_destroy_goes_by_tags_and_spares_what_is_not_ours(user: User) -> None:
     destroy = ["cloud", "destroy", "--region", "tokyo", "--region", OSAKA]
     assert "add --all" in user.racs(0, *destroy)
     assert "found no cluster" in user.racs(2, *destroy, "production")
-    answer(user, [*destroy, "--all"], "Remove all of this?", "no\n", 2)
+    user.answer([*destroy, "--all"], "Remove all of this?", "no\n", 2)
     assert cloud.everything(TOKYO, OSAKA) == kept
 
     # A region that cannot be read does not hold up the others.

@@ -4,6 +4,7 @@ import csv
 import getpass
 import json
 import os
+import pty
 import socket
 import subprocess
 import time
@@ -116,6 +117,28 @@ class User:
 
     def run(self, code: int, ec2: dict[str, Any] | None = None, **changes: Any) -> str:
         return self.racs(code, *self.experiment(ec2, **changes), "--yes")
+
+    def answer(self, arguments: list[str], question: str, reply: str, code: int) -> None:
+        keyboard, terminal = pty.openpty()
+        self.start(*arguments, stdin=terminal)
+        self.until_printed(question)
+        os.write(keyboard, reply.encode())
+        self.finish(code)
+        os.close(keyboard)
+        os.close(terminal)
+
+    def resume(self, code: int, *changes: str) -> str:
+        """Goes on with the last experiment."""
+        arguments = ["run", "experiment.yaml", "--out", str(self.results), "--resume", "--yes"]
+        return self.racs(code, *arguments, *(f"--set={change}" for change in changes))
+
+    def reproduce(self, *arguments: str) -> list[str]:
+        """The arguments that make figures of the paper from the smallest of runs."""
+        changes = ["replicas=3", "protocols=racs", "workload.rate=1k", "drain=1m"]
+        changes += ["warmup=0s", "duration=500ms", "faults="]
+        changes += [f"ec2.{name}={self.ec2[name]}" for name in ("user", "binary", "colocate")]
+        flags = ["--quick", "--testbed", "ec2", "--out", str(self.folder / "paper")]
+        return ["reproduce", *flags, *(f"--set={change}" for change in changes), *arguments]
 
     def rows(self) -> list[dict[str, str]]:
         with (self.results / "summary.csv").open(newline="") as summary:

@@ -22,7 +22,7 @@ use tokio::time::timeout;
 
 use crate::api::{Api, root_cause};
 use crate::error::HOW_TO_SUPPLY_CREDENTIALS;
-use crate::{Error, Kind, Labels, Resource, folder, sweep};
+use crate::{Error, Kind, Labels, Resource, sweep};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const CALL_TIMEOUT: Duration = Duration::from_secs(60);
@@ -84,9 +84,11 @@ impl Account {
     }
 
     pub(crate) fn api(&self, region: &str) -> Api {
-        let config = aws_sdk_ec2::config::Builder::from(&self.config);
-        let config = config.region(Region::new(region.to_owned())).build();
-        Api::new(region, aws_sdk_ec2::Client::from_conf(config))
+        let config = self.config.to_builder();
+        Api::new(
+            region,
+            &config.region(Region::new(region.to_owned())).build(),
+        )
     }
 
     /// The codes of the regions that are enabled for the account.
@@ -127,8 +129,8 @@ impl Account {
             .keys()
             .map(|region| self.api(region))
             .collect();
-        folder::remove(&cluster.labels.cluster);
-        sweep::everywhere(&cluster.labels.cluster, &apis).await
+        let swept = sweep::everywhere(&cluster.labels.cluster, &apis).await;
+        swept.map_err(|left| left.error)
     }
 }
 

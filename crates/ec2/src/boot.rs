@@ -24,6 +24,7 @@ net.ipv4.tcp_rmem = 4096 131072 134217728
 net.ipv4.tcp_wmem = 4096 16384 134217728
 net.ipv4.tcp_congestion_control = cubic
 net.ipv4.tcp_slow_start_after_idle = 0
+net.ipv4.tcp_mtu_probing = 1
 ";
 
 /// A cloud-config document. The instance lives for `first_lease` unless that is renewed.
@@ -45,7 +46,7 @@ WantedBy=multi-user.target
         "ssh_keys": {"ed25519_private": host_key.private, "ed25519_public": host_key.public},
         "write_files": [
             file("/etc/racs/wait", &wait),
-            file("/etc/racs/set-up", &set_up(&home, spec.redis)),
+            file("/etc/racs/set-up", &set_up(&home, spec)),
             file("/etc/systemd/system/racs-lease.service", service),
             file("/etc/sysctl.d/90-racs.conf", SYSCTL),
         ],
@@ -56,9 +57,16 @@ WantedBy=multi-user.target
 }
 
 /// A host with no lease powers off. Any other failure is left to the preflight, which names it.
-fn set_up(home: &str, redis: bool) -> String {
+fn set_up(home: &str, spec: &Spec) -> String {
     let renew = lease::RENEW;
-    let redis = match redis {
+    // Instances start with an MTU of 9001, and the paths between regions carry 1500.
+    let mtu = match spec.sites.len() {
+        1 => "",
+        _ => {
+            r#"route=$(ip route show default); device=${route#* dev }; ip link set "${device%% *}" mtu 1500"#
+        }
+    };
+    let redis = match spec.redis {
         true => "add redis-server && systemctl disable --now redis-server",
         false => "",
     };
@@ -70,6 +78,7 @@ add() {{ apt-get update -q; apt-get install -qy -o DPkg::Lock::Timeout=120 "$1";
 systemctl disable --now apt-daily.timer apt-daily-upgrade.timer
 sysctl -p /etc/sysctl.d/90-racs.conf
 ln -sf "$(command -v sysctl)" .racs-sysctl
+{mtu}
 modprobe tcp_bbr
 modules() {{ modprobe -a sch_netem sch_htb sch_tbf cls_u32; }}
 modules || {{ add "linux-modules-extra-$(uname -r)" && modules; }}

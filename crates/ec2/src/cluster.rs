@@ -1,15 +1,17 @@
 //! A cluster, from the checks before its launch to its removal.
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use futures_util::future::join_all;
+use jiff::Timestamp;
 
 use crate::api::Api;
-use crate::folder::{self, Folder, KeyPair};
+use crate::folder::{Folder, KeyPair};
 use crate::provision::{self, Provision};
+use crate::resource::State;
 use crate::survey::{Survey, survey};
-use crate::{Account, Error, Host, Kind, Labels, Site, Spec, Stop, boot, say, sweep};
+use crate::{Account, Error, Host, Kind, Labels, Quota, Site, Spec, Stop, boot, quota, say, sweep};
 
 /// A cluster that every region can take. Nothing of it exists yet.
 pub struct LaunchRequest {
@@ -49,6 +51,17 @@ impl LaunchRequest {
         }
     }
 
+    /// Those of one host, if EC2 tells.
+    pub fn vcpus(&self) -> Option<usize> {
+        self.surveys.first()?.vcpus
+    }
+
+    /// Each region's quota for these hosts, or why it cannot be told.
+    pub async fn quotas(&self) -> Vec<Result<Quota, Error>> {
+        let reusable = Folder::kept(&self.shape());
+        join_all((self.apis.iter()).map(|api| quota::read(api, &self.spec, &reusable))).await
+    }
+
     /// Takes over a kept cluster of this shape, or launches one that lives for `first_lease`.
     ///
     /// It cleans up after a failure, so end it early through `stop`, and never by dropping it.
@@ -81,10 +94,15 @@ impl LaunchRequest {
         });
         match outcome {
             Ok(()) => Ok(cluster),
-            Err(error) => Err(match cluster.destroy().await {
-                Ok(()) => error,
-                Err(left) => Error::Other(format!("{error}\n{left}")),
-            }),
+            Err(error) => Err(
+                match cluster
+                    .destroy_or(async { Some(SystemTime::now() + first_lease) })
+                    .await
+                {
+                    Ok(()) => error,
+                    Err(left) => Error::Other(format!("{error}\n{left}")),
+                },
+            ),
         }
     }
 
@@ -112,6 +130,7 @@ impl LaunchRequest {
             hosts: Vec::new(),
             folder,
             apis: self.apis.clone(),
+            spec: self.spec.clone(),
             shape: self.shape(),
         }
     }
@@ -129,10 +148,11 @@ impl LaunchRequest {
 /// Running instances, which may still be booting.
 #[must_use = "it costs money until it is destroyed"]
 pub struct Cluster {
-    /// In the order of the spec.
+    /// In the order of the spec, without those that were released.
     pub hosts: Vec<Host>,
     folder: Folder,
     apis: Vec<Api>,
+    spec: Spec,
     shape: String,
 }
 
@@ -151,12 +171,77 @@ impl Cluster {
         self.folder.keep(&self.shape)
     }
 
+    /// Terminates some hosts and does not wait for them. The cluster cannot be kept afterwards.
+    pub async fn release(&mut self, names: &[String]) -> Result<(), Error> {
+        let is_named = |host: &&Host| names.contains(&host.name);
+        let hosts = Vec::from_iter(self.hosts.iter().filter(is_named));
+        let terminate = async |api: &Api| {
+            for instance in api.list(Kind::Instance, Some(self.id())).await? {
+                if let State::Running { public, .. } = instance.state
+                    && hosts.iter().any(|host| host.public == public)
+                {
+                    api.remove(Kind::Instance, &instance.id).await?;
+                }
+            }
+            Ok(())
+        };
+        Error::gather(join_all(self.apis.iter().map(terminate)).await)?;
+        // Their public addresses now go to strangers.
+        let rules = Vec::from_iter(
+            hosts
+                .iter()
+                .map(|host| provision::admission(&self.spec, host)),
+        );
+        let shut_out = async |api: &Api| {
+            for group in api.list(Kind::SecurityGroup, Some(self.id())).await? {
+                api.revoke(&group.id, &rules).await?;
+            }
+            Ok(())
+        };
+        if self.apis.len() > 1
+            && let Err(error) = Error::gather(join_all(self.apis.iter().map(shut_out)).await)
+        {
+            say(format_args!(
+                "warning: the released hosts' addresses may still reach the nodes' ports\n{error}"
+            ));
+        }
+        self.hosts.retain(|host| !names.contains(&host.name));
+        Ok(())
+    }
+
     /// Returns once nothing of it is left.
     pub async fn destroy(self) -> Result<(), Error> {
+        self.destroy_or(async { None }).await
+    }
+
+    /// The same. If instances cannot be removed, `ending` may end them in another way, and gives
+    /// the time by which they end themselves. The keys then stay.
+    pub async fn destroy_or(
+        self,
+        ending: impl Future<Output = Option<SystemTime>>,
+    ) -> Result<(), Error> {
         say(format_args!("Removing cluster {}", self.id()));
-        folder::remove(self.id());
-        sweep::everywhere(self.id(), &self.apis).await?;
-        say("Nothing of it is left on EC2");
-        Ok(())
+        let Err(left) = sweep::everywhere(self.id(), &self.apis).await else {
+            say("Nothing of it is left on EC2");
+            return Ok(());
+        };
+        if left.running_in.is_empty() {
+            return Err(left.error);
+        }
+        let running = (self.hosts.iter()).filter(|host| left.running_in.contains(&host.region));
+        let running = match Vec::from_iter(running.map(|host| host.name.as_str())) {
+            names if names.is_empty() => format!("those in {}", left.running_in.join(", ")),
+            names => names.join(", "),
+        };
+        let end = match ending.await.and_then(|end| Timestamp::try_from(end).ok()) {
+            Some(end) => format!("by {}", end.strftime("%Y-%m-%d %H:%M:%S UTC")),
+            None => "when their lease runs out".into(),
+        };
+        Err(Error::Other(format!(
+            "{}\nThese instances may still run, and end themselves {end}: {running}\n\
+             Their ssh key stays in {}",
+            left.error,
+            self.folder.path.display()
+        )))
     }
 }

@@ -1,8 +1,11 @@
 //! What went wrong, and what to do about it.
 
 pub(crate) const HOW_TO_SUPPLY_CREDENTIALS: &str = "set AWS_ACCESS_KEY_ID and \
-    AWS_SECRET_ACCESS_KEY, or run `aws configure` or `aws sso login` and set AWS_PROFILE; on an \
-    EC2 instance with a role, set AWS_EC2_METADATA_DISABLED=false";
+    AWS_SECRET_ACCESS_KEY, or run `aws login`, `aws sso login` or `aws configure` and set \
+    AWS_PROFILE; on an EC2 instance with a role, set AWS_EC2_METADATA_DISABLED=false";
+
+/// Our own code, for a call that could not be signed.
+pub(crate) const NO_CREDENTIALS: &str = "NoCredentials";
 
 /// It prints as one line for each problem, with its remedy.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -10,7 +13,7 @@ pub enum Error {
     /// EC2 answered a call with an error.
     #[error(
         "{region}: {action} failed with {code} ({message}); {}",
-        remedy(action, code)
+        remedy(action, code, message)
     )]
     Refused {
         region: String,
@@ -83,22 +86,38 @@ pub(crate) fn is_throttled(code: &str) -> bool {
             | "RequestResourceCountExceeded"
             | "Throttling"
             | "ThrottlingException"
+            | "TooManyRequestsException"
     )
 }
 
-fn remedy(action: &str, code: &str) -> String {
+fn remedy(action: &str, code: &str, message: &str) -> String {
     let fixed = match code {
-        "UnauthorizedOperation" | "AccessDenied" => {
+        _ if message.contains("service control policy") => {
+            "a service control policy of the account's organization forbids it, and no IAM policy \
+             can allow it: ask the organization's administrator, or use another account, region \
+             or instance type"
+        }
+        _ if message.contains("not eligible for Free Tier") => {
+            "the account is on AWS's Free plan: upgrade it to the Paid plan in the Billing \
+             console, or set `ec2.instance_type` to one that the plan allows, such as t3.small"
+        }
+        "UnauthorizedOperation" | "AccessDenied" | "AccessDeniedException" => {
+            let service = match action.ends_with("Quota") {
+                true => "servicequotas",
+                false => "ec2",
+            };
             return format!(
-                "allow ec2:{action} for these credentials, as the policy in docs/testbeds/ec2.md does"
+                "allow {service}:{action} for these credentials, as the policy in \
+                 docs/testbeds/ec2.md does"
             );
         }
         "AuthFailure" | "InvalidClientTokenId" | "SignatureDoesNotMatch" => {
             "check the credentials and this machine's clock, and that the region is enabled for \
              the account"
         }
-        "RequestExpired" | "ExpiredToken" => {
-            "renew the credentials, and check this machine's clock"
+        "RequestExpired" | "ExpiredToken" | "ExpiredTokenException" | NO_CREDENTIALS => {
+            "renew the credentials, as with `aws login` or `aws sso login`, and check this \
+             machine's clock"
         }
         "PendingVerification" => "AWS is verifying the account for this region: try again later",
         "AuthFailure.ServiceLinkedRoleCreationNotPermitted" => {

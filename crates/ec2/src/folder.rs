@@ -38,7 +38,7 @@ impl KeyPair {
 
 pub(crate) struct Folder {
     pub cluster: String,
-    path: PathBuf,
+    pub path: PathBuf,
     /// Keeps a second racs from using the same hosts.
     _lock: File,
 }
@@ -54,15 +54,20 @@ impl Folder {
         Ok(folder)
     }
 
-    /// Takes a cluster that was kept with this `shape`, if there is one that is not in use.
-    pub fn claim(shape: &str) -> Option<Self> {
+    /// The clusters that were kept with this `shape`.
+    pub fn kept(shape: &str) -> Vec<String> {
         let fits =
             |path: &Path| fs::read_to_string(path.join(KEPT)).is_ok_and(|kept| kept == shape);
-        let paths = fs::read_dir(root())
-            .ok()?
-            .flatten()
-            .map(|entry| entry.path());
-        let mut free = paths.filter(|path| fits(path)).flat_map(Self::lock);
+        let entries = fs::read_dir(root()).into_iter().flatten().flatten();
+        (entries.filter(|entry| fits(&entry.path())))
+            .flat_map(|entry| entry.file_name().into_string())
+            .collect()
+    }
+
+    /// Takes one of those, if there is one that is not in use.
+    pub fn claim(shape: &str) -> Option<Self> {
+        let paths = Self::kept(shape).into_iter().map(|id| root().join(id));
+        let mut free = paths.flat_map(Self::lock);
         free.find(|folder| fs::remove_file(folder.path.join(KEPT)).is_ok())
     }
 

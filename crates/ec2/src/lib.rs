@@ -1,8 +1,8 @@
 //! Clusters on Amazon EC2.
 //!
-//! [`LaunchRequest::check`] reads every region and creates nothing. [`LaunchRequest::fill`]
-//! launches the hosts, or takes over a kept cluster. A [`Cluster`] must end in
-//! [`Cluster::destroy`] or [`Cluster::keep`]. If the process dies first, the instances terminate
+//! [`LaunchRequest::check`] reads every region, rehearses the launch, and creates nothing.
+//! [`LaunchRequest::fill`] launches the hosts, or takes over a kept cluster. A [`Cluster`] must end
+//! in [`Cluster::destroy`] or [`Cluster::keep`]. If the process dies first, the instances terminate
 //! themselves when their [`lease`] runs out, and [`Account`] finds the rest by its tags.
 //!
 //! Only the `api` module and [`Account`] touch the AWS SDK.
@@ -16,6 +16,7 @@ mod folder;
 mod host;
 pub mod lease;
 mod provision;
+mod quota;
 mod resource;
 mod spec;
 mod survey;
@@ -33,6 +34,7 @@ pub use cluster::LaunchRequest as Order;
 pub use cluster::{Cluster, LaunchRequest};
 pub use error::Error;
 pub use host::Host;
+pub use quota::Quota;
 use resource::Resource;
 pub use resource::{Kind, Labels};
 pub use spec::{Site, Spec};

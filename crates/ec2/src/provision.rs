@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use futures_util::future::join_all;
 
-use crate::api::{Api, Launch, Rule, SETTLING, Source};
+use crate::api::{Api, Launch, Rule, SETTLING, Source, Traffic};
 use crate::error::is_out_of_capacity;
 use crate::resource::State;
 use crate::survey::{Network, Survey};
@@ -14,7 +14,7 @@ const SSH_PORT: u16 = 22;
 /// The inbound rules that EC2 allows a security group, unless the account has asked for more.
 const DEFAULT_RULE_QUOTA: usize = 60;
 /// The first two numbers of every address in a VPC of our own.
-const OWN_NETWORK: &str = "10.74";
+pub(crate) const OWN_NETWORK: &str = "10.74";
 
 pub(crate) struct Provision<'a> {
     pub spec: &'a Spec,
@@ -67,14 +67,22 @@ impl<'a> Provision<'a> {
             Network::Existing(subnets) => subnets[0].vpc.clone(),
             Network::New(_) => self.create_network(&api).await?,
         };
-        let group = api.create_group(self.labels, &vpc).await?;
+        let group = api.create_group(self.labels, Some(&vpc)).await?;
         let ssh = |range: &String| Rule {
-            ports: SSH_PORT..=SSH_PORT,
+            traffic: Traffic::Tcp(SSH_PORT..=SSH_PORT),
             from: Source::Range(range.clone()),
         };
         let ranges: BTreeSet<_> = self.spec.ssh_from.iter().collect();
         let mut rules: Vec<_> = ranges.into_iter().map(ssh).collect();
-        rules.push(self.cluster_rule(Source::Group(group.clone())));
+        rules.push(Rule {
+            traffic: Traffic::Tcp(self.spec.ports.clone()),
+            from: Source::Group(group.clone()),
+        });
+        // Any router on a path may send it.
+        rules.push(Rule {
+            traffic: Traffic::FragmentationNeeded,
+            from: Source::Range("0.0.0.0/0".into()),
+        });
         api.allow(&group, &rules).await?;
         Ok(Ground {
             api,
@@ -123,8 +131,8 @@ impl<'a> Provision<'a> {
                 count: ground.site.hosts.len(),
                 image: &survey.image,
                 burstable: survey.burstable,
-                subnet: &subnet,
-                group: &ground.group,
+                subnet: Some(&subnet),
+                group: Some(&ground.group),
                 user_data: self.user_data,
             };
             match api.launch(self.labels, &launch).await {
@@ -168,18 +176,18 @@ impl<'a> Provision<'a> {
             return Ok(());
         }
         // Only outside systems dial a neighbour's public address, so these rules may give way.
-        let all_fit = hosts.len() + self.spec.ssh_from.len() < DEFAULT_RULE_QUOTA;
+        let all_fit = hosts.len() + self.spec.ssh_from.len() + 2 <= DEFAULT_RULE_QUOTA;
         let admitted = hosts.iter().filter(|host| all_fit || is_far(host));
-        let rule = |host: &Host| self.cluster_rule(Source::Range(format!("{}/32", host.public)));
-        let rules = Vec::from_iter(admitted.map(rule));
+        let rules = Vec::from_iter(admitted.map(|host| admission(self.spec, host)));
         ground.api.allow(&ground.group, &rules).await
     }
+}
 
-    fn cluster_rule(&self, from: Source) -> Rule {
-        Rule {
-            ports: self.spec.ports.clone(),
-            from,
-        }
+/// Lets a host reach the nodes from its public address.
+pub(crate) fn admission(spec: &Spec, host: &Host) -> Rule {
+    Rule {
+        traffic: Traffic::Tcp(spec.ports.clone()),
+        from: Source::Range(format!("{}/32", host.public)),
     }
 }
 

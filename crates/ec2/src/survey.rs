@@ -1,11 +1,16 @@
 //! Checks that a region can take its part of a cluster. It creates nothing.
 
-use crate::api::{Api, Image, InstanceType, Subnet};
-use crate::{Error, Site, Spec};
+use futures_util::future::join_all;
+
+use crate::api::{Api, Image, InstanceType, Launch, Subnet};
+use crate::folder::KeyPair;
+use crate::provision::OWN_NETWORK;
+use crate::{Error, Kind, Labels, Site, Spec};
 
 pub(crate) struct Survey {
     pub image: Image,
     pub burstable: bool,
+    pub vcpus: Option<usize>,
     pub network: Network,
 }
 
@@ -31,11 +36,68 @@ pub(crate) async fn survey(api: &Api, spec: &Spec, site: &Site) -> Result<Survey
     let instance_type = api.instance_type(name).await?;
     let (image, network) =
         tokio::join!(image(api, site, &instance_type), network(api, site, zones));
-    Ok(Survey {
+    let survey = Survey {
         image: image?,
         burstable: instance_type.burstable,
+        vcpus: instance_type.vcpus,
         network: network?,
-    })
+    };
+    rehearse(&api.rehearsing(), spec, site, &survey).await?;
+    Ok(survey)
+}
+
+/// Asks whether the launch would be allowed, and makes the listings that the removal needs.
+async fn rehearse(api: &Api, spec: &Spec, site: &Site, survey: &Survey) -> Result<(), Error> {
+    let (labels, key) = (Labels::new("rehearsal"), KeyPair::generate()?);
+    let subnet = match &survey.network {
+        Network::Existing(subnets) => subnets.first(),
+        Network::New(_) => None,
+    };
+    let launch = Launch {
+        spec,
+        count: site.hosts.len(),
+        image: &survey.image,
+        burstable: survey.burstable,
+        subnet: subnet.map(|subnet| subnet.id.as_str()),
+        group: None,
+        user_data: "#cloud-config\n",
+    };
+    let vpc = subnet.map(|subnet| subnet.vpc.as_str());
+    let mut outcomes = vec![
+        api.import_key_pair(&labels, &key.public).await,
+        api.create_group(&labels, vpc).await.map(drop),
+        api.launch(&labels, &launch).await,
+    ];
+    if subnet.is_none() {
+        let range = format!("{OWN_NETWORK}.0.0/16");
+        outcomes.push(api.create_vpc(&labels, &range).await.map(drop));
+        outcomes.push(api.create_gateway(&labels).await.map(drop));
+    }
+    outcomes.retain(|outcome| outcome.as_ref().is_err_and(would_recur));
+    let list = async |kind| api.list(kind, Some(&labels.cluster)).await.map(drop);
+    outcomes.extend(join_all(Kind::ALL.map(list)).await);
+    Error::gather(outcomes).map(drop)
+}
+
+/// A rehearsal has no group or VPC of ours, so EC2 may refuse it for reasons that a launch lacks.
+fn would_recur(error: &Error) -> bool {
+    let Error::Refused {
+        action,
+        code,
+        message,
+        ..
+    } = error
+    else {
+        return true;
+    };
+    match code.as_str() {
+        "UnauthorizedOperation" | "AccessDenied" => {
+            !(*action == "RunInstances" && message.contains(":security-group/"))
+        }
+        "InvalidParameterCombination" => message.contains("Free Tier"),
+        "Blocked" | "OptInRequired" | "PendingVerification" | "InvalidBlockDeviceMapping" => true,
+        code => code.starts_with("AuthFailure"),
+    }
 }
 
 async fn image(api: &Api, site: &Site, instance_type: &InstanceType) -> Result<Image, Error> {

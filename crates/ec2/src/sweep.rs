@@ -7,23 +7,41 @@ use futures_util::future::join_all;
 
 use crate::api::{Api, Backoff, SETTLING};
 use crate::resource::State;
-use crate::{Error, Kind, Resource, Stop};
+use crate::{Error, Kind, Resource, Stop, folder};
 
 /// Much is at stake, so even an error that should be final is tried this often.
 const ATTEMPTS: usize = 3;
 const TERMINATING: Duration = Duration::from_secs(10 * 60);
 
-pub(crate) async fn everywhere(cluster: &str, apis: &[Api]) -> Result<(), Error> {
+/// Why a cluster is not gone.
+pub(crate) struct Left {
+    pub error: Error,
+    /// The regions in which its instances may still run.
+    pub running_in: Vec<String>,
+}
+
+/// Also removes its keys from this machine, once no instance is left to log in to.
+pub(crate) async fn everywhere(cluster: &str, apis: &[Api]) -> Result<(), Left> {
     let outcomes = join_all(apis.iter().map(|api| region(api, cluster))).await;
-    Error::gather(outcomes).map(drop).map_err(|error| {
-        Error::Other(format!(
+    let still_runs = |(api, outcome): (&Api, &_)| {
+        matches!(outcome, Err((Kind::Instance, _))).then(|| api.region.clone())
+    };
+    let running_in = Vec::from_iter(apis.iter().zip(&outcomes).filter_map(still_runs));
+    if running_in.is_empty() {
+        folder::remove(cluster);
+    }
+    let errors = (outcomes.into_iter()).map(|outcome| outcome.map_err(|(_, error)| error));
+    Error::gather(errors).map(drop).map_err(|error| Left {
+        error: Error::Other(format!(
             "parts of the cluster may be left on EC2: run `racs cloud destroy {cluster}` once \
              this is mended\n{error}"
-        ))
+        )),
+        running_in,
     })
 }
 
-async fn region(api: &Api, cluster: &str) -> Result<(), Error> {
+/// An error comes with the first kind that could not be removed.
+async fn region(api: &Api, cluster: &str) -> Result<(), (Kind, Error)> {
     let mut api = api.with(SETTLING, Stop::default());
     let mut first_error = None;
     for kind in Kind::ALL {
@@ -38,7 +56,7 @@ async fn region(api: &Api, cluster: &str) -> Result<(), Error> {
                 break;
             };
             if attempt == ATTEMPTS || !backoff.wait().await {
-                first_error.get_or_insert(error);
+                first_error.get_or_insert((kind, error));
                 // The rest may depend on what is stuck, so it gets a try but no waiting.
                 api = api.with(Duration::ZERO, Stop::default());
                 break;

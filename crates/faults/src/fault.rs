@@ -11,7 +11,7 @@ const SHORTEST_EPOCH: Duration = Duration::from_millis(1);
 
 /// One entry of a fault schedule. It says all that the fault does, so that removing one entry
 /// changes no other.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ScheduledFault {
     pub kind: FaultKind,
@@ -36,7 +36,7 @@ pub struct ScheduledFault {
 }
 
 /// What happens to the target.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum FaultKind {
     /// Added to each link's own delay.
@@ -70,7 +70,7 @@ pub enum FaultKind {
 }
 
 /// A replica or several, picked when the fault or its epoch begins.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Victim {
     Leader,
@@ -86,7 +86,7 @@ pub enum Victim {
 
 /// Begins a fault the `nth` time, from 1, that any replica reaches the milestone. If that does not
 /// happen `within` this long of the fault's start, the fault never begins.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Trigger {
     pub milestone: Milestone,
@@ -105,7 +105,7 @@ impl Trigger {
 }
 
 /// A moment at which a protocol is most easily upset.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Milestone {
     /// A replica becomes the leader.
@@ -199,6 +199,12 @@ impl FaultKind {
 }
 
 impl ScheduledFault {
+    /// Whether it looks for the leader again and again.
+    pub(crate) fn hunts(&self) -> bool {
+        let follows = self.epoch.is_some() && self.target.contains(&Victim::Leader);
+        follows || self.when_leading.is_some()
+    }
+
     /// A fault that lasts for the whole window, with its kind's default direction and scope.
     pub fn new(kind: FaultKind, target: Vec<Victim>) -> Self {
         let (direction, scope) = match kind {

@@ -5,6 +5,7 @@ use std::fmt;
 use std::time::Duration;
 
 use racs_network::{Node, Rules, Topology};
+use serde::{Deserialize, Serialize};
 
 use crate::fault::{FaultError, FaultKind, Milestone, ScheduledFault};
 use crate::timeline::{Timeline, Turn};
@@ -64,6 +65,25 @@ enum Process {
     Dead,
 }
 
+/// Faults that have not begun, in a form that can travel to another host.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Schedule {
+    faults: Vec<ScheduledFault>,
+    replicas: usize,
+    window: Duration,
+    seed: u64,
+    repeat: u32,
+}
+
+impl Schedule {
+    /// It picks the same random victims on every host.
+    pub fn injector(&self) -> Result<Injector, FaultError> {
+        let topology = Topology::new(self.replicas, Vec::new(), None);
+        let faults = self.faults.iter().cloned();
+        Injector::for_schedule(faults, &topology, self.window, self.seed, self.repeat)
+    }
+}
+
 /// Carries a run's faults through its window. Times count from the start of that window.
 ///
 /// Wait until [`next_due`](Self::next_due), call [`advance`](Self::advance), carry out the step,
@@ -72,6 +92,9 @@ enum Process {
 #[derive(Debug)]
 pub struct Injector {
     topology: Topology,
+    window: Duration,
+    seed: u64,
+    repeat: u32,
     timelines: Vec<Timeline>,
     /// The faults whose triggers have not gone off.
     waiting: Vec<Timeline>,
@@ -106,6 +129,23 @@ impl Injector {
             installed: BTreeMap::new(),
             processes: vec![Process::Running; topology.replicas],
             topology: topology.clone(),
+            window,
+            seed,
+            repeat,
+        })
+    }
+
+    /// If a fault hunts the leader, gives up all faults but the crashes, for the hosts to carry out
+    /// themselves. They go together, since impairments add up. Call it before the first step.
+    pub fn delegate(&mut self) -> Option<Schedule> {
+        let can_go = |timeline: &mut Timeline| timeline.fault.kind != FaultKind::Crash;
+        let hunts = (self.timelines.iter_mut()).any(|one| can_go(one) && one.fault.hunts());
+        hunts.then(|| Schedule {
+            faults: Vec::from_iter(self.timelines.extract_if(.., can_go).map(|one| one.fault)),
+            replicas: self.topology.replicas,
+            window: self.window,
+            seed: self.seed,
+            repeat: self.repeat,
         })
     }
 

@@ -15,4 +15,4 @@ pub use compat::{Fault, Kind, Target};
 pub use fault::{
     Direction, FaultError, FaultKind, Milestone, ScheduledFault, Scope, Trigger, Victim,
 };
-pub use injector::{Action, Injector, ProcessAction, Row, Step};
+pub use injector::{Action, Injector, ProcessAction, Row, Schedule, Step};

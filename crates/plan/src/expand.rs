@@ -2,6 +2,7 @@
 
 use racs_config::error::Invalid;
 use racs_config::tree::{Entry, Node, Value, is_within, same_name, steps};
+use racs_config::units::Period;
 use serde::Deserialize;
 use serde_json::Value as Json;
 
@@ -9,6 +10,7 @@ use crate::choices::Testbed;
 use crate::experiment::{Experiment, label};
 use crate::limits::{MAX_NAME, MAX_RUNS};
 use crate::overrides::{assign, is_shared};
+use crate::run::FULL_WARMUP;
 
 /// Settings that take a list themselves, and have their own columns in the results.
 const LISTS: [&str; 3] = ["protocols", "replicas", "workload.rate"];
@@ -194,6 +196,10 @@ pub(crate) fn read(tree: &mut Node) -> Result<Experiment, Invalid> {
     let testbed = chosen.unwrap_or(Testbed::Local);
     tree.remove(|key| testbed.ignores(key));
     let mut experiment = Experiment::deserialize(&*tree)?;
+    let warmup = tree.child("warmup");
+    if testbed == Testbed::Ec2 && warmup.is_none_or(|node| matches!(node.value, Value::Null)) {
+        experiment.warmup = Period(FULL_WARMUP);
+    }
     let resolved = (experiment.resolve_protocols()).and_then(|()| experiment.resolve_places(tree));
     resolved.map_err(|invalid| tree.place(invalid))?;
     Ok(experiment)

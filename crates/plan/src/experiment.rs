@@ -62,7 +62,7 @@ pub struct Experiment {
     /// Mutual TLS on every link. Left out: on for `ec2`, and off elsewhere.
     pub(crate) tls: Option<bool>,
     pub(crate) workload: WorkloadSettings,
-    /// Load before the measured window.
+    /// Load before the measured window. Left out: 15s on `ec2`, and 2s elsewhere.
     pub(crate) warmup: Period,
     /// The measured window. Fault times count from its start.
     pub(crate) duration: Period,

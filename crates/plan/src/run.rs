@@ -12,6 +12,9 @@ use crate::choices::{Durability, Expect, Store, Testbed};
 use crate::sim::SimSettings;
 use crate::workload::Saturate;
 
+/// In this time TCP fills any link between two regions.
+pub(crate) const FULL_WARMUP: Duration = Duration::from_secs(15);
+
 /// One cluster of one protocol under one load, measured once.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Run {
@@ -103,6 +106,17 @@ impl Run {
     /// The longest that one run lasts, start-up aside.
     pub fn longest(&self) -> Duration {
         self.warmup + self.duration + self.drain
+    }
+
+    /// How long TCP may take to carry this load from one replica to another that is so far away.
+    /// CUBIC can leave slow start at 16 packets, and then gain only 5% a round trip.
+    pub fn tcp_warmup(&self, round_trip: Duration) -> Duration {
+        let load = self.rate * (1 + self.workload.key_size + self.workload.value_size) as f64;
+        let share = |cap| cap as f64 / 8.0 / (self.replicas.max(2) - 1) as f64;
+        let load = load.min(self.topology.bandwidth.map_or(load, share));
+        let packets = load * round_trip.as_secs_f64() / 1448.0;
+        let round_trips = (packets / 16.0).max(1.0).log(1.05);
+        FULL_WARMUP.min(round_trip.mul_f64(round_trips))
     }
 
     /// Names it by its place in the plan, which is unique, and by what sets it apart.

@@ -114,6 +114,11 @@ impl Folder {
         read_text(&self.path.join("experiment.yaml"))
     }
 
+    /// Replaces `experiment.yaml`.
+    pub fn save_experiment(&self, text: &str) -> Result<(), Error> {
+        write_file(&self.path.join("experiment.yaml"), text)
+    }
+
     /// The rows of the finished runs.
     pub fn rows(&self) -> Result<Vec<Row>, Error> {
         Row::read(&self.path.join("summary.csv"))

@@ -4,11 +4,11 @@ use std::fs::{self, File, TryLockError};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use racs_plan::{Overrides, Plan, slug};
-use racs_process::say;
+use racs_plan::{Plan, slug};
 use racs_results::{Folder, Manifest};
 
 use crate::exit::BadInput;
+use crate::resume;
 
 const DEFAULT_PARENT: &str = "racs-results";
 /// What [`Folder::create`] writes, beside an empty folder `runs`.
@@ -72,7 +72,7 @@ impl Claim {
         }
         let started = path.join("manifest.json").exists();
         let folder = match (started, resume) {
-            (true, true) => reopen(plan, path)?,
+            (true, true) => resume::reopen(plan, &manifest(plan), path)?,
             (true, false) => {
                 return Err(BadInput(format!(
                     "{} holds results, which are never overwritten; name another folder with \
@@ -151,43 +151,4 @@ fn manifest(plan: &Plan) -> Manifest {
     manifest.commit = option_env!("RACS_COMMIT").map(Into::into);
     manifest.figures.clone_from(&experiment.figures);
     manifest
-}
-
-/// The plan to resume with, if the folder is from before `network.transport`. The folder's
-/// `experiment.yaml` stays as it is, so every later `--resume` decides the same.
-pub fn continued(plan: &Plan, path: &Path) -> Option<Plan> {
-    let continued = plan.continuing(&Folder::open(path).ok()?.experiment().ok()?)?;
-    say(format!(
-        "note: {} was begun before racs had `network.transport`, so it keeps the links that it \
-         had: `ideal` in place of `model`",
-        path.display()
-    ));
-    Some(continued)
-}
-
-fn reopen(plan: &Plan, path: &Path) -> Result<Folder, BadInput> {
-    let refuse = |why: String| {
-        BadInput(format!(
-            "cannot resume {}: {why}\n  help: to start afresh, name another folder with --out",
-            path.display()
-        ))
-    };
-    let folder = Folder::open(path).map_err(|error| refuse(error.to_string()))?;
-    let (then, now) = (&folder.manifest, manifest(plan));
-    if then.racs_version != now.racs_version {
-        return Err(refuse(format!("racs {} began it", then.racs_version)));
-    }
-    let before = Plan::load(&path.join("experiment.yaml"), &Overrides::default())
-        .map_err(|error| refuse(error.to_string()))?;
-    if let Some(difference) = before.experiment.difference(&plan.experiment) {
-        return Err(refuse(format!("the experiment has changed: {difference}")));
-    }
-    if let (Some(then), Some(now)) = (&then.commit, &now.commit)
-        && then != now
-    {
-        say(format!(
-            "warning: commit {then} of racs began these results, and {now} goes on with them"
-        ));
-    }
-    Ok(folder)
 }

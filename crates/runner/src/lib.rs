@@ -30,14 +30,18 @@ mod progress;
 #[cfg(feature = "ec2")]
 #[doc(hidden)]
 pub mod question;
+mod quote;
+mod resume;
 mod row;
 mod saturate;
 mod session;
 mod testbed;
 #[doc(hidden)]
 pub mod text;
+mod turns;
 mod worker;
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use futures_util::stream::{FuturesUnordered, StreamExt};
@@ -50,11 +54,16 @@ pub use self::exit::{BadInput, Exit};
 pub use self::folder::default_folder;
 pub use self::options::{Options, Program};
 use self::progress::Progress;
+#[doc(hidden)]
+pub use self::quote::Quote;
 use self::session::Session;
+use self::testbed::Order;
 #[cfg(not(feature = "ec2"))]
 #[doc(hidden)]
 pub use self::testbed::no_ec2;
 use self::worker::Workers;
+
+const STOPPED: &str = "Stopped early. Finished runs are kept: add --resume to go on.";
 
 /// What became of one experiment.
 #[derive(Clone, Debug)]
@@ -82,6 +91,7 @@ pub fn run(plan: &Plan, out: impl AsRef<Path>, options: &Options) -> anyhow::Res
 }
 
 /// Like [`run`], for several experiments. Neighbours with equal testbed settings share their hosts.
+/// All clusters on EC2 are checked and confirmed before the first is launched.
 pub fn run_all<'a>(
     experiments: impl IntoIterator<Item = (&'a Plan, impl AsRef<Path>)>,
     options: &Options,
@@ -90,7 +100,7 @@ pub fn run_all<'a>(
     for (plan, out) in experiments {
         let continued = options
             .resume
-            .then(|| folder::continued(plan, out.as_ref()));
+            .then(|| resume::continued(plan, out.as_ref()));
         plans.push((plan, continued.flatten(), out));
     }
     let sessions: anyhow::Result<_> = (plans.iter())
@@ -109,8 +119,13 @@ pub fn run_all<'a>(
 fn run_sessions(mut sessions: Vec<Session>, options: &Options) -> anyhow::Result<Exit> {
     let runtime = tokio::runtime::Runtime::new()?;
     let measured = runtime.block_on(async {
-        for group in sessions.chunk_by_mut(|a, b| same_hosts(a.plan, b.plan)) {
-            measure(group, options).await?;
+        let groups = sessions.chunk_by_mut(|a, b| same_hosts(a.plan, b.plan));
+        let groups =
+            Vec::from_iter(groups.filter(|group| group.iter().any(Session::has_runs_left)));
+        let left = (groups.iter()).map(|group| group.iter().filter_map(Session::left).collect());
+        let mut order = Order::place(Quote::of_groups(left, options.keep), options).await?;
+        for group in groups {
+            measure(group, &mut order, options).await?;
         }
         anyhow::Ok(())
     });
@@ -123,12 +138,19 @@ fn run_sessions(mut sessions: Vec<Session>, options: &Options) -> anyhow::Result
     }
     match measured {
         Ok(()) if !interrupt::happened() => Ok(exit),
-        Err(error) if !interrupt::happened() && exit != Exit::Violation => Err(error),
+        Err(error) if !interrupt::happened() && exit != Exit::Violation => {
+            let can_go_on = sessions.iter().any(Session::has_results)
+                && sessions.iter().any(Session::has_runs_left);
+            match can_go_on && !error.is::<BadInput>() {
+                true => Err(anyhow::anyhow!("{error:#}\n{STOPPED}")),
+                false => Err(error),
+            }
+        }
         cut_short => {
             if let Err(error) = cut_short {
                 say(format!("error: {error:#}"));
             }
-            say("Stopped early. Finished runs are kept: add --resume to go on.");
+            say(STOPPED);
             Ok(exit.worse(Exit::Interrupted))
         }
     }
@@ -142,7 +164,11 @@ fn same_hosts(a: &Plan, b: &Plan) -> bool {
 }
 
 /// Makes the runs that are left, on one testbed.
-async fn measure(sessions: &mut [Session<'_>], options: &Options) -> anyhow::Result<()> {
+async fn measure(
+    sessions: &mut [Session<'_>],
+    order: &mut Order,
+    options: &Options,
+) -> anyhow::Result<()> {
     let (mut runs, mut networks) = (Vec::new(), Vec::new());
     for session in sessions.iter() {
         for job in session.jobs.iter().filter(|job| job.next().is_some()) {
@@ -152,11 +178,13 @@ async fn measure(sessions: &mut [Session<'_>], options: &Options) -> anyhow::Res
             runs.push(job.planned.clone());
         }
     }
-    if runs.is_empty() || interrupt::happened() {
+    if interrupt::happened() {
         return Ok(());
     }
     let experiment = sessions[0].plan.experiment.clone();
-    let Some(workers) = Workers::open(&Plan { experiment, runs }, &networks, options).await? else {
+    let Some(workers) =
+        Workers::open(&Plan { experiment, runs }, &networks, order, options).await?
+    else {
         return Ok(());
     };
     let made = tokio::select! {
@@ -166,7 +194,7 @@ async fn measure(sessions: &mut [Session<'_>], options: &Options) -> anyhow::Res
     };
     let saved = sessions.iter_mut().try_for_each(Session::save);
     // Hosts that are left running cost money, so that error must be seen whatever else failed.
-    match (made.and(saved), workers.close().await) {
+    match (made.and(saved), workers.close(order).await) {
         (Err(first), Err(closing)) => Err(closing.context(format!("{first:#}; and afterwards"))),
         (first, closing) => first.and(closing),
     }
@@ -178,33 +206,39 @@ async fn make_runs(
     brief: bool,
 ) -> anyhow::Result<()> {
     let hosts = workers.hosts().await;
-    // A stack, so that a search goes on before the next job starts.
-    let mut waiting = Vec::new();
+    let mut waiting = BTreeSet::new();
     for (index, session) in sessions.iter_mut().enumerate() {
         session.begin(&hosts)?;
-        waiting.extend((0..session.jobs.len()).map(|job| (index, job)));
+        let turns = turns::first_turns(index, &session.plan.runs).into_iter();
+        waiting.extend(turns.map(|turn| turn.after(session.jobs[turn.job].rows.len())));
     }
-    waiting.reverse();
     let mut progress = Progress::new(sessions, brief);
     let mut running = FuturesUnordered::new();
     loop {
         while running.len() < workers.at_once()
-            && let Some((session, job)) = waiting.pop()
+            && let Some(turn) = waiting.pop_first()
         {
-            if let Some(run) = sessions[session].jobs[job].next() {
-                progress.started(&sessions[session], &run);
-                let Session { plan, folder, .. } = &sessions[session];
-                let made = workers.make(&plan.experiment, run.clone(), folder.clone());
-                running.push(async move { (session, job, run, made.await) });
+            let session = &sessions[turn.session];
+            if let Some(run) = session.jobs[turn.job].next() {
+                let jobs = sessions.iter().flat_map(|session| &session.jobs);
+                let to_come = jobs
+                    .filter(|job| job.next().is_some())
+                    .map(|job| job.planned);
+                let experiment = &session.plan.experiment;
+                workers.prepare(experiment, &run, to_come).await?;
+                progress.started(session, &run);
+                let made = workers.make(experiment, run.clone(), session.folder.clone());
+                running.push(async move { (turn, run, made.await) });
             }
         }
-        let Some((session, job, run, recorded)) = running.next().await else {
+        let Some((turn, run, recorded)) = running.next().await else {
             return Ok(());
         };
-        let recorded = recorded?;
-        sessions[session].record(job, &recorded)?;
-        progress.finished(&run, &sessions[session].jobs[job], &recorded);
-        progress.note_if_done(&sessions[session]);
-        waiting.push((session, job));
+        let (recorded, session) = (recorded?, &mut sessions[turn.session]);
+        session.record(turn.job, &recorded)?;
+        let job = &session.jobs[turn.job];
+        progress.finished(&run, job, &recorded);
+        progress.note_if_done(session);
+        waiting.insert(turn.after(job.rows.len()));
     }
 }

@@ -11,7 +11,7 @@ use racs_results::{Safety, Status, Summary};
 
 use super::job::Job;
 use super::session::Session;
-use crate::text::{plain, roughly};
+use crate::text::{self, plain, roughly};
 
 const BAR_WIDTH: usize = 24;
 
@@ -51,12 +51,10 @@ impl Progress {
             work_left: (jobs().map(|job| job.runs_left() as f64 * work(job.planned))).sum(),
         };
         let testbed = sessions[0].plan.experiment.testbed;
-        let runs = match progress.runs_left {
-            1 => "1 run".into(),
-            runs if jobs().any(|job| job.planned.saturate.is_some()) => {
-                format!("up to {runs} runs")
-            }
-            runs => format!("{runs} runs"),
+        let searches = jobs().any(|job| job.planned.saturate.is_some());
+        let runs = match text::runs(progress.runs_left) {
+            runs if searches && progress.runs_left > 1 => format!("up to {runs}"),
+            runs => runs,
         };
         let mut opening = format!("Making {runs} on {testbed}");
         if progress.runs_done > 0 {
@@ -81,8 +79,7 @@ impl Progress {
 
     /// `session` has just taken a row.
     pub fn note_if_done(&self, session: &Session) {
-        let is_done = || session.jobs.iter().all(|job| job.next().is_none());
-        if self.brief && self.bar.is_hidden() && is_done() {
+        if self.brief && self.bar.is_hidden() && !session.has_runs_left() {
             let runs: usize = session.jobs.iter().map(|job| job.rows.len()).sum();
             let name = &session.plan.experiment.name;
             self.say(&format!("{name}: {runs} runs made{}", self.time_left()));

@@ -13,6 +13,7 @@ use racs_results::{Folder, Status};
 use super::folder::Claim;
 use super::job::Job;
 use super::judge::judge;
+use super::resume;
 use super::saturate::Probe;
 use crate::exit::{BadInput, Exit};
 use crate::text::plain;
@@ -66,9 +67,26 @@ impl<'a> Session<'a> {
         self.jobs.iter().any(|job| !job.rows.is_empty())
     }
 
+    pub fn has_runs_left(&self) -> bool {
+        self.jobs.iter().any(|job| job.next().is_some())
+    }
+
+    /// The plan without its finished jobs, if any others are left.
+    pub fn left(&self) -> Option<Plan> {
+        let unfinished = self.jobs.iter().filter(|job| job.next().is_some());
+        self.has_runs_left().then(|| Plan {
+            experiment: self.plan.experiment.clone(),
+            runs: unfinished.map(|job| job.planned.clone()).collect(),
+        })
+    }
+
     /// Notes that the testbed is ready. From here on the folder is kept, whatever happens.
     pub fn begin(&mut self, hosts: &[String]) -> anyhow::Result<()> {
-        self.claim.unused = false;
+        let is_resumed = !std::mem::take(&mut self.claim.unused);
+        if is_resumed && self.has_runs_left() {
+            let made = self.jobs.iter().map(|job| job.rows.len()).sum();
+            resume::record_changes(self.plan, &self.folder, made)?;
+        }
         let mut folder = Folder::open(self.folder.path())?;
         for host in hosts {
             if !folder.manifest.hosts.contains(host) {

@@ -13,3 +13,8 @@ pub fn roughly(time: std::time::Duration) -> String {
 pub fn plain(text: &str) -> String {
     text.replace(|c: char| c.is_control() && c != '\n', " ")
 }
+
+/// As in `1 run` and `2 runs`.
+pub fn runs(count: usize) -> String {
+    format!("{count} run{}", if count == 1 { "" } else { "s" })
+}

@@ -14,14 +14,13 @@ use tokio::task::spawn_blocking;
 
 use crate::interrupt;
 use crate::options::Options;
-use crate::testbed::{self, Cluster, Setup, tcp};
+use crate::testbed::{self, Cluster, Order, Setup, tcp};
 
 pub enum Workers {
     /// This many simulations at once.
     Threads(usize),
     /// One run at a time, since two would disturb each other.
     Cluster(Box<Mutex<Cluster>>),
-    #[cfg(feature = "ec2")]
     Ec2(Box<Mutex<testbed::Ec2>>),
 }
 
@@ -32,6 +31,7 @@ impl Workers {
     pub async fn open(
         plan: &Plan,
         networks: &[(&Run, Network)],
+        order: &mut Order,
         options: &Options,
     ) -> anyhow::Result<Option<Self>> {
         let (ssh, program) = (&plan.experiment.ssh, &options.program);
@@ -47,13 +47,10 @@ impl Workers {
                 Self::unless_interrupted(Cluster::ssh(plan, networks, ssh, program)).await
             }
             // Dropped half-way, `ec2` would leave instances behind, so it watches for Ctrl-C itself.
-            #[cfg(feature = "ec2")]
             Testbed::Ec2 => {
-                let ec2 = testbed::Ec2::open(plan, options).await?;
+                let ec2 = order.launch_next(plan, options).await?;
                 Ok(Some(Self::Ec2(Box::new(Mutex::new(ec2)))))
             }
-            #[cfg(not(feature = "ec2"))]
-            Testbed::Ec2 => Err(testbed::no_ec2()),
         }
     }
 
@@ -77,9 +74,22 @@ impl Workers {
         match self {
             Self::Threads(_) => Vec::new(),
             Self::Cluster(cluster) => cluster.lock().await.hosts(),
-            #[cfg(feature = "ec2")]
             Self::Ec2(ec2) => ec2.lock().await.hosts(),
         }
+    }
+
+    /// Readies the hosts for `run`, which is among those `to_come`. An error stops the experiment.
+    pub async fn prepare(
+        &self,
+        experiment: &Experiment,
+        run: &Run,
+        to_come: impl Iterator<Item = &Run>,
+    ) -> anyhow::Result<()> {
+        let Self::Ec2(ec2) = self else {
+            return Ok(());
+        };
+        let setup = Setup::of(experiment, run)?;
+        ec2.lock().await.prepare(run, &setup, to_come).await
     }
 
     /// A run that breaks off gives a `failed` row. An error means that results cannot be kept.
@@ -104,7 +114,6 @@ impl Workers {
                 .unwrap_or_else(|panic| Err(panic.into()))
                 .map(|raw| tcp::describe(raw, network, [])),
             Self::Cluster(cluster) => cluster.lock().await.run(&run, setup, &logs).await,
-            #[cfg(feature = "ec2")]
             Self::Ec2(ec2) => ec2.lock().await.run(&run, setup, &logs).await,
         };
         Ok(match measured {
@@ -121,12 +130,11 @@ impl Workers {
     }
 
     /// Waits until nothing of ours is left on the hosts. Call it after a cancelled run too.
-    pub async fn close(self) -> anyhow::Result<()> {
+    pub async fn close(self, order: &mut Order) -> anyhow::Result<()> {
         match self {
             Self::Threads(_) => Ok(()),
             Self::Cluster(cluster) => cluster.into_inner().close().await,
-            #[cfg(feature = "ec2")]
-            Self::Ec2(ec2) => ec2.into_inner().close().await,
+            Self::Ec2(ec2) => ec2.into_inner().close(order).await,
         }
     }
 }

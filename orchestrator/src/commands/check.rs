@@ -104,7 +104,7 @@ fn quoted(words: impl Iterator<Item = impl AsRef<str>>) -> String {
     Vec::from_iter(words.map(|word| quote(word.as_ref()))).join(" ")
 }
 
-fn hosts(plan: &Plan) -> String {
+pub(super) fn hosts(plan: &Plan) -> String {
     let replicas = plan.runs.iter().map(|run| run.replicas).max().unwrap_or(0);
     let nodes = format!("{replicas} replicas and {replicas} clients");
     let hosts = match plan.experiment.testbed {
@@ -120,7 +120,7 @@ fn hosts(plan: &Plan) -> String {
     format!("hosts       {hosts}")
 }
 
-fn time(plan: &Plan) -> String {
+pub(super) fn time(plan: &Plan) -> String {
     let loaded = |run: &Run| (run.warmup + run.duration) * run.most_runs();
     let usual = roughly(plan.runs.iter().map(loaded).sum());
     match plan.experiment.testbed {

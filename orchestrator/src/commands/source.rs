@@ -40,7 +40,7 @@ pub struct RunFlags {
     yes: bool,
     /// Leave the EC2 instances running, for the next experiment
     #[arg(long)]
-    keep: bool,
+    pub keep: bool,
     /// How many runs the simulator makes at once [default: one for each core]
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,

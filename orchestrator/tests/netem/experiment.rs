@@ -1,6 +1,8 @@
 //! Whole experiments with link faults on the `ssh` testbed.
 
+use std::collections::BTreeSet;
 use std::fs;
+use std::process::Command;
 use std::time::Duration;
 
 use serde_json::json;
@@ -9,7 +11,7 @@ use tempfile::TempDir;
 use crate::RACS;
 use crate::hosts::{ALL, BETA, Host};
 use crate::sshd::{configuration, make_key};
-use crate::support::{Experiment, within, write_script};
+use crate::support::{Experiment, output_of, within, write_script};
 
 /// ssh reaches each host's sshd through a pipe, so nothing listens for it.
 fn experiment(settings: &str) -> (Experiment, TempDir) {
@@ -95,4 +97,33 @@ fn killing_the_orchestrator_heals_every_host() {
     within(Duration::from_secs(2), "the hosts to heal", || {
         (ALL.map(Host::qdiscs) == before).then_some(())
     });
+}
+
+#[test]
+fn a_path_that_drops_full_packets_fails_the_preflight() {
+    let router = |words: &str| output_of(Command::new("tc").args(words.split(' ')));
+    router("qdisc add dev beta root tbf rate 100mbit burst 1000 limit 100000");
+    let (experiment, _folder) = experiment("workload: {rate: 60}\nduration: 1s");
+    let racs = experiment.run(2);
+    router("qdisc del dev beta root");
+    racs.assert_printed(&["alpha: cannot reach beta", "full ones do not", "MTU"]);
+}
+
+#[test]
+fn the_hosts_move_a_delay_from_each_leader_to_the_next() {
+    let before = ALL.map(Host::qdiscs);
+    let (experiment, _folder) = experiment(
+        "
+workload: {rate: 60}
+duration: 4s
+drain: 30s
+tuning: {view_timeout: 300ms}
+faults: [{kind: delay, delay: 1s, target: leader, epoch: 100ms}]",
+    );
+    let racs = experiment.run(0);
+    let row = racs.flawless_rows(1).remove(0);
+    let victims = BTreeSet::from_iter(racs.files(&row).faults.iter().map(|fault| fault.replica));
+    println!("{:?} view changes, victims {victims:?}", row.view_changes);
+    assert!(row.view_changes >= Some(3) && victims.len() >= 2);
+    assert_eq!(ALL.map(Host::qdiscs), before);
 }

@@ -231,13 +231,36 @@ fn the_preflight_reports_every_problem_at_once() {
 fn a_binary_that_cannot_run_there_gets_the_command_that_builds_one() {
     let too_new = Rig::new().wrap("echo 'version GLIBC_9.9 not found' >&2; exit 1");
     let racs = too_new.experiment("").run(2);
-    racs.assert_printed(&["GLIBC_9.9", "cargo zigbuild --release --target", "binary:"]);
+    racs.assert_printed(&["GLIBC_9.9", "scripts/build-static", "`ssh.binary`"]);
 
     let for_a_mac = Rig::new();
     let header = [&b"\xcf\xfa\xed\xfe\x0c\0\0\x01"[..], &[0; 24]].concat();
     fs::write(for_a_mac.awkward.join("wrapper"), header).unwrap();
     let racs = for_a_mac.experiment("").run(2);
-    racs.assert_printed(&["is for Darwin arm64", "cargo zigbuild --release --target"]);
+    racs.assert_printed(&["is for Darwin arm64", "scripts/build-static"]);
+}
+
+#[test]
+fn a_hunt_strikes_a_new_leader_of_which_the_orchestrator_never_hears() {
+    let unheard = r#"grep --line-buffered -v '"output":"{."leader."'"#;
+    let rig = Rig::new().wrap(&format!(r#"'{RACS}' "$@" | {unheard}"#));
+    let mut experiment = rig.experiment(
+        "faults:
+  - {kind: crash, target: [0]}
+  - {kind: crash, target: leader, start: 4s}
+  - {kind: pause, target: all, when_leading: 50ms}",
+    );
+    (experiment.command).args(["--set", "duration=5s", "--set", "drain=20s"]);
+    let racs = experiment.run(0);
+    let faults = racs.files(&racs.rows()[0]).faults;
+    let victims = |kind: &str| {
+        let of_kind = faults.iter().filter(|fault| fault.kind == kind);
+        of_kind.map(|fault| fault.replica).max()
+    };
+    // Crashes stay with the orchestrator, which still takes replica 0 for the leader.
+    assert_eq!(victims("crash"), Some(0));
+    assert!(victims("pause") > Some(0), "{faults:?}");
+    assert!(faults.is_sorted_by(|a, b| a.time_s <= b.time_s));
 }
 
 #[test]

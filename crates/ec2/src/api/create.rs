@@ -19,10 +19,36 @@ use crate::error::is_not_found;
 use crate::resource::State;
 use crate::{Error, Kind, Labels, Spec};
 
-/// Lets TCP in.
+/// Lets traffic in.
 pub(crate) struct Rule {
-    pub ports: RangeInclusive<u16>,
+    pub traffic: Traffic,
     pub from: Source,
+}
+
+pub(crate) enum Traffic {
+    Tcp(RangeInclusive<u16>),
+    /// The ICMP message by which a router asks for smaller packets.
+    FragmentationNeeded,
+}
+
+impl Rule {
+    pub(super) fn permission(&self) -> IpPermission {
+        // For ICMP, the two ports are the message's type and code.
+        let (protocol, first, last) = match &self.traffic {
+            Traffic::Tcp(ports) => ("tcp", *ports.start(), *ports.end()),
+            Traffic::FragmentationNeeded => ("icmp", 3, 4),
+        };
+        let rule = (IpPermission::builder().ip_protocol(protocol))
+            .from_port(first.into())
+            .to_port(last.into());
+        match &self.from {
+            Source::Range(range) => rule.ip_ranges(IpRange::builder().cidr_ip(range).build()),
+            Source::Group(id) => {
+                rule.user_id_group_pairs(UserIdGroupPair::builder().group_id(id).build())
+            }
+        }
+        .build()
+    }
 }
 
 pub(crate) enum Source {
@@ -36,8 +62,9 @@ pub(crate) struct Launch<'a> {
     pub count: usize,
     pub image: &'a Image,
     pub burstable: bool,
-    pub subnet: &'a str,
-    pub group: &'a str,
+    /// A rehearsal may lack these two.
+    pub subnet: Option<&'a str>,
+    pub group: Option<&'a str>,
     pub user_data: &'a str,
 }
 
@@ -51,6 +78,7 @@ impl Api {
     /// The key pair has the cluster's name.
     pub async fn import_key_pair(&self, labels: &Labels, public_key: &str) -> Result<(), Error> {
         let request = (self.client.import_key_pair())
+            .set_dry_run(self.dry_run.then_some(true))
             .key_name(&labels.cluster)
             .public_key_material(Blob::new(public_key))
             .tag_specifications(tags(ResourceType::KeyPair, labels));
@@ -65,6 +93,7 @@ impl Api {
     /// A lost reply leaves a second, empty VPC, which has our tags and so is removed too.
     pub async fn create_vpc(&self, labels: &Labels, range: &str) -> Result<String, Error> {
         let request = (self.client.create_vpc())
+            .set_dry_run(self.dry_run.then_some(true))
             .cidr_block(range)
             .tag_specifications(tags(ResourceType::Vpc, labels));
         let output = self
@@ -76,6 +105,7 @@ impl Api {
     /// As with a VPC, a lost reply leaves a spare one.
     pub async fn create_gateway(&self, labels: &Labels) -> Result<String, Error> {
         let request = (self.client.create_internet_gateway())
+            .set_dry_run(self.dry_run.then_some(true))
             .tag_specifications(tags(ResourceType::InternetGateway, labels));
         let output = self
             .call("CreateInternetGateway", never, || request.clone().send())
@@ -134,11 +164,12 @@ impl Api {
         self.note(Kind::Subnet, id)
     }
 
-    pub async fn create_group(&self, labels: &Labels, vpc: &str) -> Result<String, Error> {
+    pub async fn create_group(&self, labels: &Labels, vpc: Option<&str>) -> Result<String, Error> {
         let request = (self.client.create_security_group())
+            .set_dry_run(self.dry_run.then_some(true))
             .group_name(&labels.cluster)
             .description("The hosts of one racs cluster")
-            .vpc_id(vpc)
+            .set_vpc_id(vpc.map(Into::into))
             .tag_specifications(tags(ResourceType::SecurityGroup, labels));
         let send = || request.clone().send();
         let outcome = self.call("CreateSecurityGroup", is_not_found, send).await;
@@ -153,21 +184,9 @@ impl Api {
     }
 
     pub async fn allow(&self, group: &str, rules: &[Rule]) -> Result<(), Error> {
-        let permission = |rule: &Rule| {
-            let tcp = (IpPermission::builder().ip_protocol("tcp"))
-                .from_port(i32::from(*rule.ports.start()))
-                .to_port(i32::from(*rule.ports.end()));
-            match &rule.from {
-                Source::Range(range) => tcp.ip_ranges(IpRange::builder().cidr_ip(range).build()),
-                Source::Group(id) => {
-                    tcp.user_id_group_pairs(UserIdGroupPair::builder().group_id(id).build())
-                }
-            }
-            .build()
-        };
         let request = (self.client.authorize_security_group_ingress())
             .group_id(group)
-            .set_ip_permissions(Some(rules.iter().map(permission).collect()));
+            .set_ip_permissions(Some(rules.iter().map(Rule::permission).collect()));
         let send = || request.clone().send();
         let outcome = self
             .call("AuthorizeSecurityGroupIngress", is_not_found, send)
@@ -181,8 +200,8 @@ impl Api {
         let count = i32::try_from(launch.count).unwrap_or(i32::MAX);
         let interface = InstanceNetworkInterfaceSpecification::builder()
             .device_index(0)
-            .subnet_id(launch.subnet)
-            .groups(launch.group)
+            .set_subnet_id(launch.subnet.map(Into::into))
+            .set_groups(launch.group.map(|group| vec![group.into()]))
             .associate_public_ip_address(true)
             .delete_on_termination(true);
         let volume = EbsBlockDevice::builder()
@@ -196,12 +215,17 @@ impl Api {
         let metadata =
             InstanceMetadataOptionsRequest::builder().http_tokens(HttpTokensState::Required);
         let mut request = (self.client.run_instances())
-            .client_token(format!("{}-{}", labels.cluster, launch.subnet))
+            .set_dry_run(self.dry_run.then_some(true))
+            .client_token(format!(
+                "{}-{}",
+                labels.cluster,
+                launch.subnet.unwrap_or("")
+            ))
             .image_id(&launch.image.id)
             .instance_type(spec.instance_type.as_str().into())
             .min_count(count)
             .max_count(count)
-            .key_name(&labels.cluster)
+            .set_key_name((!self.dry_run).then(|| labels.cluster.clone()))
             .network_interfaces(interface.build())
             .block_device_mappings(disk.build())
             .metadata_options(metadata.build())

@@ -14,6 +14,7 @@ pub(crate) struct InstanceType {
     /// `x86_64`, `arm64` and the like.
     pub architectures: Vec<String>,
     pub burstable: bool,
+    pub vcpus: Option<usize>,
 }
 
 pub(crate) struct Image {
@@ -26,14 +27,6 @@ pub(crate) struct Subnet {
     pub id: String,
     pub vpc: String,
     pub zone: String,
-}
-
-/// The items of every page. A failure starts the listing over.
-macro_rules! pages {
-    ($api:expr, $action:literal, $passes:expr, $request:expr) => {{
-        let send = || $request.into_paginator().items().send().try_collect();
-        $api.call($action, $passes, send).await?
-    }};
 }
 
 fn filter(name: &str, value: &str) -> Filter {
@@ -67,6 +60,7 @@ impl Api {
         Ok(InstanceType {
             architectures: architectures.map(|name| name.as_str().into()).collect(),
             burstable: found.burstable_performance_supported() == Some(true),
+            vcpus: (found.v_cpu_info()).and_then(|info| info.default_v_cpus()?.try_into().ok()),
         })
     }
 

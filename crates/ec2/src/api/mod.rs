@@ -1,7 +1,16 @@
 //! The EC2 calls of one region, in plain types, each tried again for as long as that can help.
 
+/// The items of every page. A failure starts the listing over.
+macro_rules! pages {
+    ($api:expr, $action:literal, $passes:expr, $request:expr) => {{
+        let send = || $request.into_paginator().items().send().try_collect();
+        $api.call($action, $passes, send).await?
+    }};
+}
+
 mod create;
 mod describe;
+mod quota;
 mod remove;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -9,19 +18,24 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
+use aws_config::SdkConfig;
+use aws_credential_types::provider::error::CredentialsError;
 use aws_sdk_ec2::Client;
 use aws_sdk_ec2::error::{ProvideErrorMetadata, SdkError};
 use tokio::time::{Instant, sleep};
 
-pub(crate) use self::create::{Launch, Rule, Source};
+pub(crate) use self::create::{Launch, Rule, Source, Traffic};
 pub(crate) use self::describe::{Image, InstanceType, Subnet};
 use crate::Kind;
-use crate::error::{Error, is_out_of_capacity, is_throttled};
+use crate::error::{Error, NO_CREDENTIALS, is_out_of_capacity, is_throttled};
 
 /// How long EC2 may take to show a change to every call.
 pub(crate) const SETTLING: Duration = Duration::from_secs(5 * 60);
 /// How long we bear with throttling and outages while nothing is at stake.
 const BRIEFLY: Duration = Duration::from_secs(15);
+
+/// How long a policy that goes by tags may deny a call because a new resource's do not show yet.
+const TAGS_SHOW: Duration = Duration::from_secs(8);
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
@@ -75,19 +89,24 @@ type Ledger = BTreeMap<(Kind, String), SystemTime>;
 pub(crate) struct Api {
     pub region: String,
     client: Client,
+    quotas: aws_sdk_servicequotas::Client,
     patience: Duration,
     stop: Stop,
+    /// Whether the calls that create only ask if they would be allowed.
+    dry_run: bool,
     /// What this process created here. A listing may not show it yet.
     created: Arc<Mutex<Ledger>>,
 }
 
 impl Api {
-    pub fn new(region: &str, client: Client) -> Self {
+    pub fn new(region: &str, config: &SdkConfig) -> Self {
         Self {
             region: region.into(),
-            client,
+            client: Client::new(config),
+            quotas: aws_sdk_servicequotas::Client::new(config),
             patience: BRIEFLY,
             stop: Stop::default(),
+            dry_run: false,
             created: Arc::default(),
         }
     }
@@ -97,6 +116,15 @@ impl Api {
         Self {
             patience,
             stop,
+            ..self.clone()
+        }
+    }
+
+    /// The same region, where nothing is created. A call that would work fails with
+    /// `DryRunOperation`.
+    pub fn rehearsing(&self) -> Self {
+        Self {
+            dry_run: true,
             ..self.clone()
         }
     }
@@ -125,6 +153,11 @@ impl Api {
         self.created.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    fn has_just_created(&self) -> bool {
+        let newest = self.ledger().values().max().copied();
+        newest.is_some_and(|created| SystemTime::now() < created + TAGS_SHOW)
+    }
+
     /// Sends until EC2 answers with success, or with an error that `passes` does not accept.
     async fn call<T, E, F>(
         &self,
@@ -148,7 +181,9 @@ impl Api {
                 Err(failure) => self.explain(action, &failure),
             };
             may_have_created |= unanswered && !action.starts_with("Describe");
-            let again = unanswered || is_throttled(error.code()) || passes(error.code());
+            let code = error.code();
+            let too_new = code == "UnauthorizedOperation" && self.has_just_created();
+            let again = unanswered || too_new || is_throttled(code) || passes(code);
             if !again || !backoff.wait().await {
                 return Err(error);
             }
@@ -160,10 +195,18 @@ impl Api {
     where
         E: ProvideErrorMetadata + std::error::Error + 'static,
     {
+        let refused = |code: &str, message: &str| Error::Refused {
+            region: self.region.clone(),
+            action,
+            code: code.into(),
+            message: message.trim_end().trim_end_matches('.').into(),
+        };
+        if causes(failure).any(|cause| cause.is::<CredentialsError>()) {
+            return (refused(NO_CREDENTIALS, &root_cause(failure)), false);
+        }
         let Some(code) = failure.code() else {
             let error = self.problem(format_args!(
-                "{action} got no answer ({}); check the network, the credentials and any \
-                 AWS_ENDPOINT_URL",
+                "{action} got no answer ({}); check the network and any AWS_ENDPOINT_URL",
                 root_cause(failure)
             ));
             return (error, true);
@@ -174,19 +217,20 @@ impl Api {
             && !is_out_of_capacity(code)
             && !is_throttled(code);
         let message = failure.message().unwrap_or("no message");
-        let error = Error::Refused {
-            region: self.region.clone(),
-            action,
-            code: code.into(),
-            message: message.trim_end_matches('.').into(),
-        };
-        (error, broke)
+        // A denial ends with a kilobyte that only another API can decode.
+        let readable = message.split("Encoded authorization failure").next();
+        (refused(code, readable.unwrap_or(message)), broke)
     }
 }
 
-pub(crate) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
-    let chain = std::iter::successors(Some(error), |error| error.source());
-    chain.last().unwrap_or(error).to_string()
+type Cause = dyn std::error::Error + 'static;
+
+fn causes(error: &Cause) -> impl Iterator<Item = &Cause> {
+    std::iter::successors(Some(error), |error| error.source())
+}
+
+pub(crate) fn root_cause(error: &Cause) -> String {
+    causes(error).last().unwrap_or(error).to_string()
 }
 
 /// For a call that no error code makes worth repeating.

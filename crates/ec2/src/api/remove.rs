@@ -1,6 +1,6 @@
 //! The calls that remove. What is gone already counts as removed.
 
-use super::{Api, unless};
+use super::{Api, Rule, never, unless};
 use crate::error::is_not_found;
 use crate::{Error, Kind};
 
@@ -39,6 +39,15 @@ impl Api {
             Kind::Vpc => send!("DeleteVpc", client.delete_vpc().vpc_id(id)),
         };
         unless(outcome, is_not_found).map(|found| found.is_some())
+    }
+
+    pub async fn revoke(&self, group: &str, rules: &[Rule]) -> Result<(), Error> {
+        let request = (self.client.revoke_security_group_ingress())
+            .group_id(group)
+            .set_ip_permissions(Some(rules.iter().map(Rule::permission).collect()));
+        let send = || request.clone().send();
+        let outcome = self.call("RevokeSecurityGroupIngress", never, send).await;
+        unless(outcome, is_not_found).map(drop)
     }
 
     pub async fn detach_gateway(&self, gateway: &str, vpc: &str) -> Result<(), Error> {

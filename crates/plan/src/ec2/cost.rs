@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::iter::repeat_n;
 use std::time::Duration;
 
 use racs_network::Region;
 
-use super::prices::{INSTANCES_DATED, TRAFFIC_DATED};
 use super::{Dollars, Ec2Settings};
 use crate::safety::READ_BACK;
 use crate::{Plan, Run};
@@ -28,7 +28,10 @@ const SEARCH_BYTES: f64 = 50e6;
 #[derive(Clone, Debug)]
 pub struct Estimate {
     settings: Ec2Settings,
+    /// At the launch.
     pub hosts: BTreeMap<Region, usize>,
+    /// For each host that is released early, the time by which that is before the end.
+    spared: Vec<(Region, Duration)>,
     /// From the launch to the end of the last run.
     pub time: Duration,
     /// How long the hosts stay after that.
@@ -41,49 +44,85 @@ pub struct Estimate {
 
 impl Estimate {
     pub fn of(plan: &Plan, keep: bool) -> Self {
-        let settings = &plan.experiment.ec2;
-        let mut hosts = settings.replicas_by_region(&plan.runs);
-        if !settings.colocate {
-            hosts.values_mut().for_each(|count| *count *= 2);
+        Self::of_cluster(&plan.experiment.ec2, std::slice::from_ref(plan), keep)
+    }
+
+    /// For experiments that share one cluster. It makes its largest runs first, and unless it is
+    /// kept, releases the hosts that the other runs do not need.
+    pub fn of_cluster(settings: &Ec2Settings, plans: &[Plan], keep: bool) -> Self {
+        let runs = || plans.iter().flat_map(|plan| &plan.runs);
+        let mut time_by_size = BTreeMap::<usize, Duration>::new();
+        for plan in plans {
+            for run in &plan.runs {
+                *time_by_size.entry(run.replicas).or_default() += time(plan, run);
+            }
+        }
+        // From the end backwards: a host is spared the runs that are smaller than all that need it.
+        let (mut hosts, mut spared) = (BTreeMap::new(), Vec::new());
+        let mut later = Duration::ZERO;
+        for (&size, &time) in &time_by_size {
+            for (region, count) in settings.hosts(runs().filter(|run| run.replicas <= size)) {
+                let added = count - hosts.insert(region, count).unwrap_or(0);
+                let is_spared = !keep && !later.is_zero();
+                spared.extend(repeat_n((region, later), added).filter(|_| is_spared));
+            }
+            later += time;
         }
         let over_runs = |of_one: fn(&Ec2Settings, &Run) -> f64| -> f64 {
             let of_all = |run| of_one(settings, run) * f64::from(run.most_runs());
-            plan.runs.iter().map(of_all).sum()
+            runs().map(of_all).sum()
         };
         Self {
             settings: settings.clone(),
             hosts,
-            time: SET_UP + plan.longest() + between_runs(plan),
+            spared,
+            time: SET_UP + later,
             kept: settings.keep_for.0 * u32::from(keep),
             gigabytes: over_runs(gigabytes),
             traffic: Dollars(over_runs(traffic)),
-            searches: plan.runs.iter().any(|run| run.saturate.is_some()),
+            searches: runs().any(|run| run.saturate.is_some()),
         }
     }
 
+    pub fn settings(&self) -> &Ec2Settings {
+        &self.settings
+    }
+
     pub fn total(&self) -> Dollars {
-        Dollars(self.hosts_for(self.time + self.kept).0 + self.traffic.0)
+        Dollars(self.host_cost().0 + self.traffic.0)
+    }
+
+    fn host_cost(&self) -> Dollars {
+        let spared = (self.spared.iter()).map(|&(region, time)| self.one_host(region, time));
+        Dollars(self.hosts_for(self.time + self.kept).0 - spared.sum::<f64>())
+    }
+
+    fn one_host(&self, region: Region, time: Duration) -> f64 {
+        // A plan for `ec2` has been checked to have every price.
+        self.settings.host_hour(region).unwrap_or(f64::INFINITY) * time.as_secs_f64() / 3600.0
+    }
+
+    /// The vCPUs that run at once in each region, if the instance type's name tells them.
+    pub fn vcpus(&self) -> Option<BTreeMap<Region, usize>> {
+        let each = self.settings.vcpus()?;
+        let hosts = self.hosts.iter();
+        Some(
+            hosts
+                .map(|(&region, count)| (region, count * each))
+                .collect(),
+        )
     }
 
     /// The cost of all the hosts for this long.
     pub fn hosts_for(&self, time: Duration) -> Dollars {
-        // A plan for `ec2` has been checked to have every price.
-        let hourly = |(&region, &count): (&Region, &usize)| {
-            self.settings.host_hour(region).unwrap_or(f64::INFINITY) * count as f64
-        };
-        Dollars(self.hosts.iter().map(hourly).sum::<f64>() * time.as_secs_f64() / 3600.0)
+        let cost =
+            |(&region, &count): (&Region, &usize)| self.one_host(region, time) * count as f64;
+        Dollars(self.hosts.iter().map(cost).sum())
     }
 
     /// Fails, with the remedy, if the total is above `max_cost`.
     pub fn check_limit(&self) -> Result<(), String> {
-        match self.settings.max_cost {
-            Some(limit) if self.total() > limit => Err(format!(
-                "the estimated cost of {} is above `ec2.max_cost`, which is {limit}; raise it, or \
-                 ask for fewer runs, lower rates or smaller hosts",
-                self.total()
-            )),
-            _ => Ok(()),
-        }
+        self.settings.check_cost(self.total())
     }
 }
 
@@ -91,36 +130,53 @@ impl Estimate {
 #[derive(Clone, Debug)]
 pub struct Budget {
     estimate: Estimate,
-    traffic: f64,
+    /// All but the time of the hosts that still run.
+    settled: f64,
+    /// By earlier clusters under the same limit.
+    before: f64,
 }
 
 impl Budget {
     pub fn new(estimate: Estimate) -> Self {
+        Self::after(Dollars(0.0), estimate)
+    }
+
+    /// For a cluster that shares its limit with earlier ones, which have cost this much.
+    pub fn after(earlier: Dollars, estimate: Estimate) -> Self {
         Self {
             estimate,
-            traffic: 0.0,
+            settled: 0.0,
+            before: earlier.0,
         }
     }
 
     /// Counts a run that starts `elapsed` after the launch, or refuses one that would cost too much.
     pub fn admit(&mut self, run: &Run, elapsed: Duration) -> Result<(), String> {
         let Estimate { settings, kept, .. } = &self.estimate;
-        let traffic = self.traffic + traffic(settings, run);
-        let hosts = self.estimate.hosts_for(elapsed + run.longest() + *kept);
-        let total = Dollars(hosts.0 + traffic);
+        let traffic = traffic(settings, run);
+        let own = self.spent(elapsed + run.longest() + *kept).0 + traffic;
+        let total = Dollars(self.before + own);
         if let Some(limit) = settings.max_cost.filter(|&limit| total > limit) {
             return Err(format!(
-                "not started, as it would take the cost to about {total}, above `ec2.max_cost`, \
-                 which is {limit}; --resume goes on, with the whole limit again"
+                "the next run would take the cost to about {total}, above `ec2.max_cost`, which is \
+                 {limit}; --resume has the whole limit again"
             ));
         }
-        self.traffic = traffic;
+        self.settled += traffic;
         Ok(())
+    }
+
+    /// Stops counting one of a region's hosts, `elapsed` after the launch.
+    pub fn release(&mut self, region: Region, elapsed: Duration) {
+        if let Some(count @ 1..) = self.estimate.hosts.get_mut(&region) {
+            *count -= 1;
+            self.settled += self.estimate.one_host(region, elapsed);
+        }
     }
 
     /// The estimated cost of the admitted runs, and of the hosts for this long.
     pub fn spent(&self, time: Duration) -> Dollars {
-        Dollars(self.estimate.hosts_for(time).0 + self.traffic)
+        Dollars(self.estimate.hosts_for(time).0 + self.settled)
     }
 }
 
@@ -136,14 +192,16 @@ fn gigabytes(settings: &Ec2Settings, run: &Run) -> f64 {
         None => run.rate,
     };
     let load = rate * command * crossings * TRAFFIC_OVERHEAD;
+    // Each replica sends no more than its cap, and the clients together no more than one replica.
+    let capped = |cap| (run.replicas + 1) as f64 * cap as f64 / 8.0;
+    let load = load.min(run.topology.bandwidth.map_or(load, capped));
     let idle = IDLE_LINK * far_replicas * run.replicas as f64;
     (load + idle) * (run.warmup + run.duration).as_secs_f64() / 1e9
 }
 
-fn between_runs(plan: &Plan) -> Duration {
-    let read_back = |run| plan.experiment.checks(run).client.read_back;
-    let each = |run| (BETWEEN_RUNS + read_back(run).saturating_sub(READ_BACK)) * run.most_runs();
-    plan.runs.iter().map(each).sum()
+fn time(plan: &Plan, run: &Run) -> Duration {
+    let read_back = plan.experiment.checks(run).client.read_back;
+    (run.longest() + BETWEEN_RUNS + read_back.saturating_sub(READ_BACK)) * run.most_runs()
 }
 
 /// The sender pays, and the leader may be in any region.
@@ -153,19 +211,30 @@ fn traffic(settings: &Ec2Settings, run: &Run) -> f64 {
     gigabytes(settings, run) * prices.fold(0.0, f64::max)
 }
 
+/// `{:#}` leaves out the limit and the prices, which several clusters have in common.
 impl fmt::Display for Estimate {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let settings = &self.settings;
         let minutes = |time: Duration| time.as_secs().div_ceil(60);
-        let place = |(region, count): (&Region, &usize)| format!("{} {count}", region.name());
-        writeln!(
+        let by_region = |counts: &BTreeMap<Region, usize>| {
+            let place = |(region, count): (&Region, &usize)| format!("{} {count}", region.name());
+            Vec::from_iter(counts.iter().map(place)).join(", ")
+        };
+        write!(
             f,
             "hosts       {} {}, {}: {}",
             self.hosts.values().sum::<usize>(),
             settings.instance_type(),
             if settings.spot { "spot" } else { "on demand" },
-            self.hosts.iter().map(place).collect::<Vec<_>>().join(", ")
+            by_region(&self.hosts)
         )?;
+        match self.spared.len() {
+            0 => writeln!(f)?,
+            count => writeln!(f, "; {count} are released after the largest runs")?,
+        }
+        if let Some(vcpus) = self.vcpus() {
+            writeln!(f, "vCPUs       {}", by_region(&vcpus))?;
+        }
         write!(f, "billed      about {} min", minutes(self.time))?;
         if !self.kept.is_zero() {
             write!(f, ", then kept for {} min", minutes(self.kept))?;
@@ -174,27 +243,19 @@ impl fmt::Display for Estimate {
             f,
             "\ncost        about {}: {} for hosts, {} for {:.1} GB between regions",
             self.total(),
-            self.hosts_for(self.time + self.kept),
+            self.host_cost(),
             self.traffic,
             self.gigabytes
         )?;
         if self.searches && self.gigabytes > 0.0 {
             write!(f, " (a guess, since a search finds its own rates)")?;
         }
+        if f.alternate() {
+            return Ok(());
+        }
         if let Some(limit) = settings.max_cost {
             write!(f, "; the limit is {limit}")?;
         }
-        let source =
-            |given: Option<Dollars>, listed: String| given.map_or(listed, |_| "as given".into());
-        let prices = &settings.prices;
-        write!(
-            f,
-            "\nprices      hosts {}, traffic {}; `ec2.prices` replaces them",
-            source(
-                prices.instance_hour,
-                format!("as on demand in {INSTANCES_DATED}")
-            ),
-            source(prices.transfer_gb, format!("as in {TRAFFIC_DATED}")),
-        )
+        write!(f, "\nprices      {}", settings.prices)
     }
 }

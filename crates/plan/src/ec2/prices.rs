@@ -10,8 +10,8 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 
 /// AWS's list prices: `data/README.md` gives the sources.
 const TABLE: &str = include_str!("../../data/ec2-prices.csv");
-pub(super) const INSTANCES_DATED: &str = "July 2026";
-pub(super) const TRAFFIC_DATED: &str = "April 2023";
+const INSTANCES_DATED: &str = "July 2026";
+const TRAFFIC_DATED: &str = "April 2023";
 
 /// The table's highest, for the regions that it lacks.
 const DEAREST_TRANSFER_GB: f64 = 0.147;
@@ -55,7 +55,7 @@ impl PriceSettings {
             None => listed(family, region)? * xlarges?,
         };
         let bursting_vcpus = match family {
-            "t2" | "t3" | "t3a" | "t4g" => (4.0 * xlarges?).max(2.0),
+            "t2" | "t3" | "t3a" | "t4g" => vcpus(instance_type)? as f64,
             _ => 0.0,
         };
         let disk = f64::from(disk_gib) * DISK_GIB_HOUR;
@@ -68,6 +68,33 @@ impl PriceSettings {
             .or_else(|| listed("transfer", from))
             .unwrap_or(DEAREST_TRANSFER_GB)
     }
+}
+
+/// Where the prices come from.
+impl fmt::Display for PriceSettings {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let source =
+            |given: Option<Dollars>, listed: String| given.map_or(listed, |_| "as given".into());
+        write!(
+            f,
+            "hosts {}, traffic {}; `ec2.prices` replaces them",
+            source(
+                self.instance_hour,
+                format!("as on demand in {INSTANCES_DATED}")
+            ),
+            source(self.transfer_gb, format!("as in {TRAFFIC_DATED}")),
+        )
+    }
+}
+
+/// An `xlarge` has four, and the exceptions are few.
+pub(super) fn vcpus(instance_type: &str) -> Option<usize> {
+    Some(match instance_type.split_once('.')? {
+        ("c4", "8xlarge") => 36,
+        ("t2", "nano" | "micro" | "small") => 1,
+        ("t2" | "t3" | "t3a" | "t4g", size) => (4.0 * in_xlarges(size)?).max(2.0) as usize,
+        (_, size) => (4.0 * in_xlarges(size)?).max(1.0) as usize,
+    })
 }
 
 fn listed(item: &str, region: Region) -> Option<f64> {

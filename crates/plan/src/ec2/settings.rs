@@ -11,7 +11,7 @@ use racs_network::Region;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::prices::{Dollars, PriceSettings};
+use super::prices::{self, Dollars, PriceSettings};
 use crate::Run;
 use crate::limits::MAX_PERIOD;
 use crate::names::{OneOrMany, RegionName};
@@ -34,7 +34,7 @@ pub struct Ec2Settings {
     pub spot: bool,
     /// The size of each host's disk, in GiB.
     pub disk_gib: u16,
-    /// The most to spend. Left out: no limit.
+    /// The most to spend, on all clusters and their traffic together. Left out: no limit.
     pub max_cost: Option<Dollars>,
     /// How long `--keep` leaves the hosts running.
     pub keep_for: Period,
@@ -85,14 +85,43 @@ impl Ec2Settings {
         self.instance_type.trim().to_ascii_lowercase()
     }
 
+    /// Those of one host, if the instance type's name tells them.
+    pub fn vcpus(&self) -> Option<usize> {
+        prices::vcpus(&self.instance_type())
+    }
+
     /// The most replicas that any of `runs` has in each region.
     pub fn replicas_by_region(&self, runs: &[Run]) -> BTreeMap<Region, usize> {
+        self.most_by_region(runs, 1)
+    }
+
+    /// The hosts that `runs` need in each region.
+    pub fn hosts<'a>(&self, runs: impl IntoIterator<Item = &'a Run>) -> BTreeMap<Region, usize> {
+        self.most_by_region(runs, if self.colocate { 1 } else { 2 })
+    }
+
+    fn most_by_region<'a>(
+        &self,
+        runs: impl IntoIterator<Item = &'a Run>,
+        per_replica: usize,
+    ) -> BTreeMap<Region, usize> {
         let mut most = BTreeMap::new();
-        for (region, count) in runs.iter().flat_map(|run| self.spread(run)) {
+        for (region, count) in runs.into_iter().flat_map(|run| self.spread(run)) {
             let so_far = most.entry(region).or_default();
-            *so_far = count.max(*so_far);
+            *so_far = (count * per_replica).max(*so_far);
         }
         most
+    }
+
+    /// Fails, with the remedy, if an estimate is above `max_cost`.
+    pub fn check_cost(&self, total: Dollars) -> Result<(), String> {
+        match self.max_cost {
+            Some(limit) if total > limit => Err(format!(
+                "the estimated cost of {total} is above `ec2.max_cost`, which is {limit}; raise it, \
+                 or ask for fewer runs, lower rates or smaller hosts"
+            )),
+            _ => Ok(()),
+        }
     }
 
     /// The regions that a run's replicas take in turn.

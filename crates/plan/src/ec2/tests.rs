@@ -73,6 +73,56 @@ fn a_search_is_priced_for_all_its_runs() {
 }
 
 #[test]
+fn hosts_that_only_large_runs_need_are_paid_for_those_alone() {
+    let plan = |sizes| parse(&format!("workload: {{rate: 1k}}\nreplicas: {sizes}")).unwrap();
+    let [small, large, both] = ["3", "11", "[3, 11]"].map(|n| Estimate::of(&plan(n), false));
+    let second_launch = small.hosts_for(Duration::from_secs(6 * 60)).0;
+    assert_near(
+        both.total().0,
+        large.total().0 + small.total().0 - second_launch,
+    );
+    let kept = Estimate::of(&plan("[3, 11]"), true);
+    assert_near(kept.total().0, both.hosts_for(both.time + HOUR).0);
+
+    let mut budget = Budget::new(both.clone());
+    (0..16).for_each(|_| budget.release(Ec2Settings::default().region, large.time));
+    assert_near(budget.spent(both.time).0, both.total().0);
+}
+
+#[test]
+fn a_cap_bounds_the_traffic() {
+    let wan = "regions: [tokyo, seoul]\nreplicas: 3\nwarmup: 0s\nduration: 100s";
+    let capped = estimate(&format!(
+        "{wan}\nworkload: {{rate: 5M}}\nnetwork: {{bandwidth: 8Mbit}}"
+    ));
+    assert_near(capped.gigabytes, 100.0 * (4e6 + 6.0 * 50e3) / 1e9);
+}
+
+#[test]
+fn earlier_clusters_count_against_the_limit() {
+    let plan = parse("workload: {rate: 1k}\nec2: {max_cost: 2}").unwrap();
+    let admit = |earlier| {
+        Budget::after(Dollars(earlier), Estimate::of(&plan, false))
+            .admit(&plan.runs[0], Duration::ZERO)
+    };
+    assert!(admit(1.9).is_ok() && admit(1.999).is_err());
+}
+
+#[test]
+fn real_links_get_a_long_warm_up_unless_one_is_given() {
+    let warmup = |more| {
+        parse(&format!("workload: {{rate: 1k}}\n{more}"))
+            .unwrap()
+            .runs[0]
+            .warmup
+    };
+    assert_eq!(
+        ["", "Warmup: 2s"].map(|more| warmup(more).as_secs()),
+        [15, 2]
+    );
+}
+
+#[test]
 fn kept_hosts_count_against_the_limit() {
     let plan = parse("workload: {rate: 1k}\nec2: {max_cost: 1 USD}").unwrap();
     assert_eq!(Estimate::of(&plan, false).check_limit(), Ok(()));

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::Context;
 use futures_util::future::{join_all, try_join_all};
@@ -105,6 +106,8 @@ impl Cluster {
         measurements.warnings.extend(warnings);
         if let Hosts::Ssh(fleet) = &self.hosts {
             measurements.round_trips_ms = fleet.round_trips_ms(&in_use);
+            let short = short_warmup(run, &measurements.round_trips_ms);
+            measurements.warnings.extend(short);
         }
         let hosts = in_use.iter().map(|&host| names[host].clone());
         Ok(tcp::describe(observed, network, hosts.zip(found)))
@@ -117,5 +120,43 @@ impl Cluster {
     async fn end_agents(&mut self) -> anyhow::Result<()> {
         let agents = std::mem::take(&mut self.agents).into_values();
         join_all(agents.map(Agent::end)).await.into_iter().collect()
+    }
+}
+
+fn short_warmup(run: &Run, round_trips_ms: &[Vec<f64>]) -> Option<String> {
+    let longest = round_trips_ms.iter().flatten().copied().fold(0.0, f64::max);
+    let needed = run.tcp_warmup(Duration::try_from_secs_f64(longest / 1e3).ok()?);
+    // A window is not worse for missing its first moments.
+    (needed > run.warmup + Duration::from_secs(1)).then(|| {
+        format!(
+            "Over a round trip of {longest:.0} ms, TCP may need {:.0} s to reach this rate, which \
+             is more than the warm-up. Lengthen `warmup`.",
+            needed.as_secs_f64().ceil()
+        )
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use racs_plan::Overrides;
+
+    use super::*;
+
+    #[test]
+    fn a_warm_up_is_short_only_for_a_high_rate_over_a_long_way() {
+        let is_short = |settings: &str, ms| {
+            let text = format!("protocols: racs\n{settings}");
+            let plan = Plan::parse("test.yaml", &text, &Overrides::default()).unwrap();
+            short_warmup(&plan.runs[0], &[vec![0.0, ms]]).is_some()
+        };
+        let heavy = "workload: {rate: 500k}";
+        assert!(is_short(heavy, 130.0));
+        assert!(!is_short(heavy, 1.0));
+        assert!(!is_short("workload: {rate: 10k}", 130.0));
+        assert!(!is_short(&format!("{heavy}\nwarmup: 15s"), 300.0));
+        assert!(!is_short(
+            &format!("{heavy}\nnetwork: {{bandwidth: 10Mbit}}"),
+            130.0
+        ));
     }
 }

@@ -8,7 +8,7 @@ mod agent;
 mod clock;
 mod cluster;
 mod coordinator;
-#[cfg(feature = "ec2")]
+#[cfg_attr(not(feature = "ec2"), path = "no_ec2.rs")]
 mod ec2;
 mod layout;
 mod leaders;
@@ -24,15 +24,8 @@ mod systems;
 pub mod tcp;
 
 pub use self::cluster::Cluster;
-#[cfg(feature = "ec2")]
-pub use self::ec2::Ec2;
+#[cfg(not(feature = "ec2"))]
+pub use self::ec2::no_ec2;
+pub use self::ec2::{Ec2, Order};
 pub use self::logs::LOG_FOLLOWS;
 pub use self::setup::Setup;
-
-/// What a build without the AWS SDK says when it is asked for EC2.
-#[cfg(not(feature = "ec2"))]
-pub fn no_ec2() -> anyhow::Error {
-    let message = "this build of racs has no EC2 support; in a clone of its source, run \
-                   `cargo install --locked --path orchestrator --features ec2`";
-    crate::exit::BadInput(message.into()).into()
-}

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use anyhow::{Context, bail};
+use racs_agent::hunt::Sighting;
 use racs_agent::protocol::NodeReport;
 use racs_client::net::control as client;
 use racs_network::{Node, Topology};
@@ -41,7 +42,7 @@ pub struct Nodes {
     /// What each replica that is [`Stage::Listening`] has bound.
     pub ports: Vec<Ports>,
     /// The highest view that has a known leader, and that leader.
-    leader: Option<(u64, usize)>,
+    leader: Option<Sighting>,
     outside_leaders: Leaders,
     pub observed: Observed,
     reads_back: bool,
@@ -76,9 +77,9 @@ impl Nodes {
         })
     }
 
-    pub fn leader(&self) -> Option<usize> {
-        let own = self.leader.map(|(_, leader)| leader);
-        own.or(self.outside_leaders.current())
+    pub fn leader(&self) -> Option<Sighting> {
+        let outside = self.outside_leaders.current();
+        (self.leader).or(outside.map(|leader| Sighting { view: 0, leader }))
     }
 
     /// A replica that was killed no longer names a leader.
@@ -161,10 +162,11 @@ impl Nodes {
     ) -> anyhow::Result<bool> {
         while !holds(self) {
             // A node that floods its log always has news, which a timeout alone would wait out.
-            let in_time = Instant::now() < deadline;
-            match timeout_at(deadline, self.news.recv()).await {
-                Ok(news) if in_time => self.take(news)?,
-                _ => return Ok(false),
+            if Instant::now() >= deadline {
+                return Ok(false);
+            }
+            if let Ok(news) = timeout_at(deadline, self.news.recv()).await {
+                self.take(news)?;
             }
         }
         Ok(true)
@@ -231,8 +233,8 @@ impl Nodes {
             }
             replica::Report::Connected => Stage::Connected,
             replica::Report::Leader { view, leader } => {
-                if self.leader.is_none_or(|(highest, _)| view > highest) {
-                    self.leader = Some((view, leader));
+                if self.leader.is_none_or(|highest| view > highest.view) {
+                    self.leader = Some(Sighting { view, leader });
                 }
                 Stage::Starting
             }

@@ -88,19 +88,12 @@ impl Systems {
     /// Fails, with the remedy, at the first command that the agent's host could not start.
     pub async fn check_programs(&self, agent: &Agent) -> anyhow::Result<()> {
         for (name, system) in self.experiment.systems_in_use() {
-            let filled = sample(system, &agent.hello)?;
+            let filled = sample(system, &agent.hello.program)?;
             let outside = Outside {
                 system,
                 files: &self.files,
             };
-            for (key, command) in [
-                ("start", &filled.start),
-                ("ready", &filled.ready),
-                ("leader.command", &filled.leader),
-            ] {
-                let Some(program) = command.first() else {
-                    continue;
-                };
+            for (key, program) in programs(&filled) {
                 let checked = outside.check_program(program, &filled, agent).await;
                 checked
                     .map_err(|why| anyhow!("`systems.{name}.{key}` runs `{program}`, but {why}"))?;
@@ -108,11 +101,63 @@ impl Systems {
         }
         Ok(())
     }
+
+    /// The programs that a host must have of its own, each with its system's name.
+    #[cfg(feature = "ec2")]
+    pub fn needed_programs(&self) -> anyhow::Result<Vec<(&str, String)>> {
+        let mut needed = Vec::new();
+        for (name, system) in self.experiment.systems_in_use() {
+            let racs = "/{racs}";
+            let (filled, files) = (sample(system, Path::new(racs))?, &self.files);
+            for (key, program) in programs(&filled).filter(|&(_, program)| program != racs) {
+                let brought = Outside { system, files }.brings(program, &filled);
+                if !brought
+                    .map_err(|why| anyhow!("`systems.{name}.{key}` runs `{program}`, but {why}"))?
+                {
+                    needed.push((name, program.to_owned()));
+                }
+            }
+        }
+        Ok(needed)
+    }
+}
+
+/// The first word of each command, with the command's key.
+fn programs(filled: &Filled) -> impl Iterator<Item = (&'static str, &str)> {
+    let commands = [
+        ("start", &filled.start),
+        ("ready", &filled.ready),
+        ("leader.command", &filled.leader),
+    ];
+    (commands.into_iter()).filter_map(|(key, words)| Some((key, words.first()?.as_str())))
 }
 
 impl Outside<'_> {
     fn files(self) -> impl Iterator<Item = File> {
         (self.system.files.iter()).filter_map(|path| self.files.get(path).cloned())
+    }
+
+    /// Whether a program is among the system's own files. Fails if it could not be started.
+    fn brings(self, program: &str, filled: &Filled) -> anyhow::Result<bool> {
+        let name = program.strip_prefix("./").unwrap_or(program);
+        if let Some(file) = self.files().find(|file| file.name == Path::new(name)) {
+            ensure!(
+                file.executable,
+                "that file is not executable; use `chmod +x`"
+            );
+            return Ok(true);
+        }
+        if filled.configs.contains_key(name) {
+            return Ok(true);
+        }
+        if program.contains('/') && Path::new(program).is_relative() {
+            let name = name.rsplit('/').next().unwrap_or(name);
+            bail!(
+                "a replica starts in a folder of its own; add `files: [{program}]`, and start it \
+                 as `{name}`"
+            );
+        }
+        Ok(false)
     }
 
     async fn check_program(
@@ -121,23 +166,8 @@ impl Outside<'_> {
         filled: &Filled,
         agent: &Agent,
     ) -> anyhow::Result<()> {
-        let name = program.strip_prefix("./").unwrap_or(program);
-        if let Some(file) = self.files().find(|file| file.name == Path::new(name)) {
-            ensure!(
-                file.executable,
-                "that file is not executable; use `chmod +x`"
-            );
+        if self.brings(program, filled)? {
             return Ok(());
-        }
-        if filled.configs.contains_key(name) {
-            return Ok(());
-        }
-        if program.contains('/') && Path::new(program).is_relative() {
-            let name = name.rsplit('/').next().unwrap_or(name);
-            bail!(
-                "a replica starts in a folder of its own; add `files: [{program}]`, and start it \
-                 as `{name}`"
-            );
         }
         let found = agent.call(Request::FindProgram {
             name: program.into(),
@@ -196,7 +226,7 @@ impl Outside<'_> {
 }
 
 /// The commands of a lone replica, which are enough to tell their programs.
-fn sample(system: &System, host: &Hello) -> anyhow::Result<Filled> {
+fn sample(system: &System, racs: &Path) -> anyhow::Result<Filled> {
     let address = Ipv4Addr::LOCALHOST.into();
     let seat = Seat {
         host: address,
@@ -209,7 +239,7 @@ fn sample(system: &System, host: &Hello) -> anyhow::Result<Filled> {
         bind: address,
         data: "{data}",
         secrets: "{secrets}",
-        racs: &host.program.to_string_lossy(),
+        racs: &racs.to_string_lossy(),
         view_timeout: Duration::ZERO,
         tls: false,
     });

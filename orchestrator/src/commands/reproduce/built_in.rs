@@ -95,8 +95,15 @@ const LOCAL_SEARCH: &[&str] = &[
     "warmup=1s",
 ];
 
-/// Loads that one machine can offer and serve.
-const LOCAL_ATTACK: &str = "workload.rate=[5k, 25k]";
+/// Between regions, a search at the links' full rate costs several dollars.
+const QUICK_EC2_SEARCH: &[&str] = &[
+    "network.bandwidth=20Mbit",
+    "workload.saturate.from=10k",
+    "warmup=4s",
+];
+
+/// Loads that one machine can offer and serve, and that cost little between regions.
+const LIGHT_ATTACK: &str = "workload.rate=[5k, 25k]";
 
 impl BuiltIn {
     /// `asked` has the last word.
@@ -144,14 +151,22 @@ impl BuiltIn {
             }
             set.extend(self.quick);
         }
+        let is_heavy = written.runs.iter().any(|run| run.rate > 100e3);
+        let spans_regions = first.topology.regions.len() > 1;
         match testbed {
             Testbed::Sim => {}
             Testbed::Local if searches => set.extend(LOCAL_SEARCH),
+            Testbed::Ec2 if quick && spans_regions && searches => set.extend(QUICK_EC2_SEARCH),
             // Real links have their own capacity.
             _ => set.push("network.bandwidth="),
         }
-        let is_heavy = written.runs.iter().any(|run| run.rate > 100e3);
-        set.extend((testbed == Testbed::Local && is_heavy).then_some(LOCAL_ATTACK));
+        let is_thrifty = testbed == Testbed::Local || (testbed == Testbed::Ec2 && quick);
+        if is_thrifty {
+            set.extend(is_heavy.then_some(LIGHT_ATTACK));
+        } else if testbed != Testbed::Sim && spans_regions && (searches || is_heavy) {
+            // The kernel's TCP needs this long to fill such links.
+            set.push("warmup=15s");
+        }
         set
     }
 }
@@ -174,6 +189,7 @@ fn note(plan: &Plan, quick: bool) -> Option<String> {
         Testbed::Local => format!(
             "Each host is capped at {cap}/s, so that links and not the shared CPU are the limit."
         ),
+        Testbed::Ec2 => format!("Each host is capped at {cap}/s, far below what EC2 allows."),
         _ => format!("Each host can send {cap}/s."),
     });
     let quick = quick.then(|| "A quick look: few runs, with large batches.".into());

@@ -11,8 +11,11 @@ use clap::builder::PossibleValuesParser;
 use racs_plan::{Plan, Testbed};
 use racs_process::{print, say};
 use racs_results::Folder;
+use racs_runner::Quote;
+use racs_runner::text::runs;
 
 use self::built_in::{BuiltIn, EXPERIMENTS, Scope};
+use super::check;
 use super::source::{Changes, RunFlags};
 use crate::exit::{BadInput, Exit};
 
@@ -25,6 +28,9 @@ pub struct Args {
     /// Fewer and shorter runs, for a first look
     #[arg(long)]
     quick: bool,
+    /// Show the hosts, time and cost, and start nothing
+    #[arg(long, conflicts_with = "resume")]
+    dry_run: bool,
     /// A new or empty folder for the results [default: racs-results/paper, then paper-2 and so on]
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     out: Option<PathBuf>,
@@ -35,10 +41,13 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<Exit> {
-    let mut plans = args.plans()?;
-    // Neighbours with the same settings share their instances, so that each kind is launched once.
-    let first = plans[0].1.experiment.ec2.clone();
-    plans.sort_by_key(|(_, plan)| plan.experiment.ec2 != first);
+    let plans = by_cluster(args.plans()?);
+    if args.dry_run {
+        return dry_run(
+            &Vec::from_iter(plans.into_iter().map(|(_, plan)| plan)),
+            args.flags.keep,
+        );
+    }
     let out = match args.out {
         Some(out) => out,
         None => racs_runner::default_folder("paper", args.flags.resume)?,
@@ -55,9 +64,42 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     let placed = plans.iter().map(|(name, plan)| (plan, out.join(name)));
     let mut options = args.flags.begin()?;
     options.brief = true;
-    let exit = racs_runner::run_all(placed, &options)?;
-    conclude(&out, &folders(&out)?)?;
-    Ok(exit)
+    let ran = racs_runner::run_all(placed, &options);
+    if ran.as_ref().is_err_and(anyhow::Error::is::<BadInput>) {
+        return ran;
+    }
+    // What has finished was paid for, so it gets its verdicts whatever stopped the rest.
+    let concluded = folders(&out)
+        .map_err(Into::into)
+        .and_then(|folders| conclude(&out, &folders));
+    ran.and_then(|exit| concluded.map(|()| exit))
+}
+
+/// Neighbours with the same settings share their instances, so that each kind is launched once.
+fn by_cluster(mut plans: Vec<(&'static str, Plan)>) -> Vec<(&'static str, Plan)> {
+    let first = plans[0].1.experiment.ec2.clone();
+    plans.sort_by_key(|(_, plan)| plan.experiment.ec2 != first);
+    plans
+}
+
+fn dry_run(plans: &[Plan], keep: bool) -> anyhow::Result<Exit> {
+    if plans[0].experiment.testbed == Testbed::Ec2 {
+        let quote = Quote::of(plans, keep);
+        print(quote.to_string());
+        quote.check_limit()?;
+        return Ok(Exit::Done);
+    }
+    for plan in plans {
+        let (name, runs) = (&plan.experiment.name, runs(plan.most_runs()));
+        print(format!(
+            "experiment  {name}: at most {runs}\n{}\ntime        {}\n",
+            check::hosts(plan),
+            check::time(plan)
+        ));
+    }
+    let runs = runs(plans.iter().map(Plan::most_runs).sum());
+    print(format!("total       at most {runs}; nothing is rented"));
+    Ok(Exit::Done)
 }
 
 fn is_filled(folder: &Path) -> bool {

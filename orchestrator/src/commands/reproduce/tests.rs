@@ -47,6 +47,48 @@ fn hours_of_real_hosts_are_not_spent_unasked() {
 }
 
 #[test]
+fn ec2_has_two_clusters_in_the_papers_regions_and_a_quick_look_is_cheap() {
+    let quote = |line: &str| {
+        let plans = plans(&format!("--testbed ec2 {line}"));
+        Quote::of(
+            &by_cluster(plans)
+                .into_iter()
+                .map(|(_, plan)| plan)
+                .collect::<Vec<_>>(),
+            false,
+        )
+    };
+    let full = quote("").to_string();
+    assert_eq!(full.matches("cluster ").count(), 2, "{full}");
+    assert_eq!(full.matches(" vCPUs in ").count(), 6, "{full}");
+    assert!(full.contains("160 vCPUs in north-california"), "{full}");
+    assert!(quote("--quick --set ec2.max_cost=15").check_limit().is_ok());
+    // Each cluster alone is under this limit.
+    assert!(
+        quote("--quick --set ec2.max_cost=12")
+            .check_limit()
+            .is_err()
+    );
+}
+
+#[test]
+fn no_run_on_ec2_warms_up_too_briefly_for_tcp() {
+    let round_trip = std::time::Duration::from_millis(150);
+    for line in ["", "--quick"] {
+        for (name, plan) in plans(&format!(
+            "hangover adversarial wan payload --testbed ec2 {line}"
+        )) {
+            for run in &plan.runs {
+                let fastest = run.saturate.as_ref().map_or(run.rate, |_| 10e6);
+                let needed = run.probe(1, fastest).tcp_warmup(round_trip);
+                let short = needed.saturating_sub(run.warmup);
+                assert!(short.as_secs_f64() <= 1.0, "{name} {line}: {needed:?}");
+            }
+        }
+    }
+}
+
+#[test]
 fn a_panel_goes_when_its_runs_do() {
     let (_, plan) = &plans("adversarial --set sweep.faults.0.epoch=[5s]")[0];
     let panels = &plan.experiment.figures[0].panels;

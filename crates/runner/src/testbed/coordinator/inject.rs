@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
-use racs_agent::protocol::{Request, Signal};
-use racs_faults::{Action, Injector, ProcessAction, Row, Step};
+use racs_agent::hunt::{HuntOrder, fault_row, impairments};
+use racs_agent::protocol::{Answer, Request, Signal};
+use racs_faults::{Injector, ProcessAction, Row, Step};
 use racs_network::{Node, Rules};
-use racs_results::{FaultAction, FaultRow};
 use tokio::time::{Instant, sleep_until};
 
 use super::Coordinator;
@@ -20,6 +20,7 @@ const LATE_FAULT: Duration = Duration::from_millis(250);
 impl Coordinator<'_> {
     /// Goes through the window: carries out the faults, and reads the hosts' counters at both ends.
     pub async fn inject(&mut self, window: Instant) -> anyhow::Result<()> {
+        let hosts_hunt = self.delegate()?;
         let mut ends = vec![self.run.duration, Duration::ZERO];
         let mut counters = Vec::new();
         let mut steps = Vec::new();
@@ -31,16 +32,19 @@ impl Coordinator<'_> {
                 .min()
         };
         while let Some(due) = next(&self.injector, &ends) {
-            self.nodes
-                .during(sleep_until(window + due - self.lead_time()))
-                .await?;
+            let leave = window + due - self.lead_time();
+            match hosts_hunt {
+                true => self.pass_on_leaders(leave).await?,
+                false => self.nodes.during(sleep_until(leave)).await?,
+            }
             if !self.layout.links.on_one_host() {
                 for (host, agent) in self.agents {
                     let time = self.offsets[host].on_host(self.window + due);
                     agent.send(Request::WaitUntil(time))?;
                 }
             }
-            let step = self.injector.advance(due, self.nodes.leader());
+            let leader = self.nodes.leader().map(|known| known.leader);
+            let step = self.injector.advance(due, leader);
             if !step.rows.is_empty() {
                 self.carry_out(&step)?;
                 steps.push((step.rows, self.ask_all(|| Request::Clock)));
@@ -55,6 +59,45 @@ impl Coordinator<'_> {
             self.record(&rows, &done);
         }
         self.readings = self.nodes.during(try_join_all(counters)).await??;
+        if hosts_hunt {
+            let ended = self.ask_all(|| Request::EndHunt);
+            for Timed { answer, .. } in self.nodes.during(ended).await?? {
+                if let Answer::Faults(rows) = answer {
+                    self.measurements.faults.extend(rows);
+                }
+            }
+            self.measurements.faults.sort_by_key(|row| row.time_ns);
+        }
+        Ok(())
+    }
+
+    /// Leaves a hunt for the leader to hosts that may be far away, and tells whether there is one.
+    fn delegate(&mut self) -> anyhow::Result<bool> {
+        let far = !self.layout.links.on_one_host();
+        let Some(schedule) = far.then(|| self.injector.delegate()).flatten() else {
+            return Ok(false);
+        };
+        for (&host, agent) in self.agents {
+            let is_here = |&replica: &usize| self.layout.placement.replicas[replica] == host;
+            agent.send(Request::Hunt(Box::new(HuntOrder {
+                schedule: schedule.clone(),
+                window: self.offsets[&host].on_host(self.window),
+                replicas: (0..self.run.replicas).filter(is_here).collect(),
+                links: self.layout.ends_of_links(host),
+            })))?;
+        }
+        Ok(true)
+    }
+
+    /// A replica that is paused or cut off cannot tell its own host that another has taken over.
+    async fn pass_on_leaders(&mut self, deadline: Instant) -> anyhow::Result<()> {
+        let mut told = None;
+        while (self.nodes.until(|nodes| nodes.leader() != told, deadline)).await? {
+            told = self.nodes.leader();
+            for (agent, sighting) in self.agents.values().zip(told.into_iter().cycle()) {
+                agent.send(Request::Leader(sighting))?;
+            }
+        }
         Ok(())
     }
 
@@ -98,12 +141,8 @@ impl Coordinator<'_> {
     /// Sends each host one request, for all its senders whose rules changed.
     fn impair(&self, changed: &[(Node, Rules)]) -> anyhow::Result<()> {
         for (&host, agent) in self.agents {
-            let change = |(link, (from, to))| {
-                let (_, rules) = changed.iter().find(|(sender, _)| *sender == from)?;
-                Some((link, rules.get(to)))
-            };
-            let links = self.layout.ends_of_links(host).into_iter().enumerate();
-            agent.send(Request::Impair(links.filter_map(change).collect()))?;
+            let links = self.layout.ends_of_links(host);
+            agent.send(Request::Impair(impairments(&links, changed)))?;
         }
         Ok(())
     }
@@ -136,16 +175,7 @@ impl Coordinator<'_> {
                 (time_ns - due_ns) / 1_000_000
             ));
         }
-        self.measurements
-            .faults
-            .extend(rows.iter().map(|row| FaultRow {
-                time_ns,
-                action: match row.action {
-                    Action::Apply => FaultAction::Apply,
-                    Action::Heal => FaultAction::Heal,
-                },
-                kind: row.kind.into(),
-                replica: row.replica,
-            }));
+        let rows = rows.iter().map(|row| fault_row(row, time_ns));
+        self.measurements.faults.extend(rows);
     }
 }

@@ -1,64 +1,83 @@
-//! All that is checked, and asked, before any money is spent.
+//! What is checked of one cluster before any money is spent.
 
 use std::net::Ipv4Addr;
-use std::path::Path;
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, anyhow, ensure};
 use racs_ec2::{Account, LaunchRequest, Spec, say};
-use racs_plan::ec2::{Ec2Settings, Estimate};
-use racs_plan::{Plan, Store};
+use racs_plan::Store;
+use racs_plan::ec2::Ec2Settings;
 use tokio::process::Command;
 
-use super::roster;
-use crate::exit::BadInput;
+use super::{image, roster};
 use crate::options::Options;
-use crate::question;
-use crate::testbed::ssh::Binary;
+use crate::quote::Planned;
+use crate::testbed::paths::with_home;
+use crate::testbed::ssh::{Binary, how_to_build};
 use crate::testbed::systems::Systems;
 
 const WHAT_IS_MY_ADDRESS: &str = "https://checkip.amazonaws.com";
 
-/// Nothing has started, so every failure is [`BadInput`].
-pub async fn prepare(
-    plan: &Plan,
-    estimate: &Estimate,
-    binary: Option<&Path>,
+/// A home line takes minutes for this, while the hosts are paid for.
+const LARGE_UPLOAD: usize = 300 << 20;
+
+pub async fn check(
+    account: &Account,
+    cluster: &Planned,
     options: &Options,
 ) -> anyhow::Result<LaunchRequest> {
-    let steps = async {
-        say(estimate);
-        estimate.check_limit().map_err(anyhow::Error::msg)?;
-        let binary = Binary::load(binary, &options.program)?;
-        Systems::find(&plan.experiment)?;
-        let account = Account::open().await?;
-        let request = LaunchRequest::check(&account, spec(plan, options).await?).await?;
-        let fits = binary.check(request.system());
-        fits.context("the instance type cannot run racs")?;
-        if !options.yes {
-            match question::ask(&format!("Spend about {}?", estimate.total())).await {
-                Some(true) => {}
-                Some(false) => bail!("nothing was launched"),
-                None => bail!("this costs money, and there is no terminal to ask on; add --yes"),
-            }
-        }
-        Ok(request)
-    };
-    let refusal = |error: anyhow::Error| BadInput(format!("{error:#}")).into();
-    steps.await.map_err(refusal)
-}
-
-async fn spec(plan: &Plan, options: &Options) -> anyhow::Result<Spec> {
-    let settings = &plan.experiment.ec2;
-    Ok(Spec {
+    let Planned {
+        experiments,
+        estimate,
+    } = cluster;
+    let settings = estimate.settings();
+    let named = settings.binary.as_deref().map(with_home);
+    let binary = Binary::load(named.as_deref(), &options.program)?.upload;
+    let sites = roster::sites(estimate);
+    let has_default_image = sites.iter().any(|site| site.image.is_none());
+    // An experiment with outside systems has a cluster to itself.
+    let mut systems = Systems::find(&experiments[0].experiment)?;
+    let programs = systems.needed_programs()?;
+    if has_default_image {
+        image::check_programs(&programs)?;
+    }
+    let mut runs = experiments.iter().flat_map(|plan| &plan.runs);
+    let runs_redis =
+        (programs.iter()).any(|(_, path)| image::REDIS.iter().any(|name| path.ends_with(name)));
+    let spec = Spec {
         instance_type: settings.instance_type(),
         spot: settings.spot,
         disk_gib: settings.disk_gib,
         user: settings.user.clone(),
-        sites: roster::sites(plan),
+        sites,
         ssh_from: ssh_from(settings).await?,
         ports: roster::PORTS,
-        redis: options.keep || plan.runs.iter().any(|run| run.store == Store::Redis),
-    })
+        redis: options.keep || runs_redis || runs.any(|run| run.store == Store::Redis),
+    };
+    let request = LaunchRequest::check(account, spec).await?;
+
+    let system = request.system();
+    image::check_binary(&binary.content, system, has_default_image).map_err(|why| {
+        let path = binary.path.display();
+        anyhow!(
+            "the hosts cannot run {path}: {why}; {}",
+            how_to_build(system)
+        )
+    })?;
+    for path in systems.sources() {
+        let cannot = || format!("the hosts cannot run {}", path.display());
+        let content = std::fs::read(&path).with_context(cannot)?;
+        image::check_binary(&content, system, has_default_image)
+            .map_err(|why| anyhow!("{}: {why}; list a build for them under `files`", cannot()))?;
+    }
+    let upload = binary.content.len() * estimate.hosts.values().sum::<usize>();
+    if upload > LARGE_UPLOAD && named.is_none() {
+        say(format_args!(
+            "note: this machine will upload {} MB while the hosts wait; to send less, {}",
+            upload / 1_000_000,
+            how_to_build(system)
+        ));
+    }
+    Ok(request)
 }
 
 async fn ssh_from(settings: &Ec2Settings) -> anyhow::Result<Vec<String>> {

@@ -5,33 +5,36 @@ use std::path::PathBuf;
 
 use racs_ec2::Site;
 use racs_network::Region;
-use racs_plan::ec2::Ec2Settings;
+use racs_plan::Run;
+use racs_plan::ec2::{Ec2Settings, Estimate};
 use racs_plan::ssh::{Host, SshSettings};
-use racs_plan::{Plan, Run};
 
 /// A host has at most one replica, which takes two ports.
 pub const PORTS: RangeInclusive<u16> = 7400..=7401;
 
 const CLIENT: &str = "client";
 
-/// Hosts are named like `tokyo-replica-0` and `tokyo-client-0`, counting within their region.
-pub fn sites(plan: &Plan) -> Vec<Site> {
-    let settings = &plan.experiment.ec2;
+/// The names of a region's hosts, like `tokyo-replica-0` and `tokyo-client-0`. Runs take the lowest
+/// numbers.
+pub fn names(settings: &Ec2Settings, region: Region, hosts: usize) -> Vec<String> {
     let roles: &[&str] = match settings.colocate {
         true => &["replica"],
         false => &["replica", CLIENT],
     };
-    let site = |(region, count): (Region, usize)| {
-        let names = |role| (0..count).map(move |i| format!("{}-{role}-{i}", region.name()));
-        Site {
-            region: region.code().into(),
-            hosts: roles.iter().flat_map(names).collect(),
-            image: settings.images.get(&region).cloned(),
-            subnet: settings.subnets.get(&region).cloned(),
-        }
+    let names =
+        |role| (0..hosts / roles.len()).map(move |i| format!("{}-{role}-{i}", region.name()));
+    roles.iter().flat_map(names).collect()
+}
+
+pub fn sites(estimate: &Estimate) -> Vec<Site> {
+    let settings = estimate.settings();
+    let site = |(&region, &hosts): (&Region, &usize)| Site {
+        region: region.code().into(),
+        hosts: names(settings, region, hosts),
+        image: settings.images.get(&region).cloned(),
+        subnet: settings.subnets.get(&region).cloned(),
     };
-    let regions = settings.replicas_by_region(&plan.runs);
-    regions.into_iter().map(site).collect()
+    estimate.hosts.iter().map(site).collect()
 }
 
 pub fn ssh_settings(instances: &racs_ec2::Cluster, binary: Option<PathBuf>) -> SshSettings {

@@ -8,7 +8,7 @@ use super::upload::Upload;
 use crate::options::Program;
 
 pub struct Binary {
-    pub(super) upload: Upload,
+    pub upload: Upload,
 }
 
 impl Binary {
@@ -38,7 +38,7 @@ impl Binary {
 }
 
 /// As `uname -sm` prints it, for the formats that we know.
-fn built_for(content: &[u8]) -> Option<&'static str> {
+pub fn built_for(content: &[u8]) -> Option<&'static str> {
     let header = content.first_chunk::<20>()?;
     match (&header[..4], &header[4..8], &header[18..]) {
         (b"\x7fELF", _, [62, 0]) => Some("Linux x86_64"),
@@ -49,18 +49,14 @@ fn built_for(content: &[u8]) -> Option<&'static str> {
     }
 }
 
-pub(super) fn how_to_build(host: &str) -> String {
+pub fn how_to_build(host: &str) -> String {
     match host.strip_prefix("Linux ") {
-        Some(machine @ ("x86_64" | "aarch64")) => {
-            let target = format!("{machine}-unknown-linux-musl");
-            format!(
-                "build a static one from the same source with `pip install cargo-zigbuild && rustup \
-                 target add {target} && cargo zigbuild --release --target {target}`, and set \
-                 `binary:` in the testbed's block to the program in target/{target}/release"
-            )
-        }
-        _ => "build one on such a host with `cargo build --release`, and set `binary:` in the \
-              testbed's block to a copy of it"
+        Some(machine @ ("x86_64" | "aarch64")) => format!(
+            "build a static one with `scripts/build-static {machine}` in a clone of the same \
+             source, and set `ssh.binary` or `ec2.binary` to target/static/racs-linux-{machine}"
+        ),
+        _ => "build one on such a host with `cargo build --release`, and set `ssh.binary` to a \
+              copy of it"
             .into(),
     }
 }

@@ -12,6 +12,8 @@ use racs_plan::ssh::SshSettings;
 use racs_plan::{Network, Plan, Run};
 
 pub use self::binary::Binary;
+#[cfg(feature = "ec2")]
+pub use self::binary::{built_for, how_to_build};
 pub use self::connection::Connection;
 pub use self::fleet::Fleet;
 use self::upload::Upload;

@@ -178,13 +178,9 @@ impl Checks {
                 continue;
             };
             for ((to, address), round_trip) in targets(from).into_iter().zip(round_trips) {
-                let round_trip = round_trip.map_err(|cause| {
-                    anyhow!(
-                        "cannot reach {} at {address} ({cause}); open that TCP port, or set that \
-                         host's `address`",
-                        self.names[to]
-                    )
-                });
+                let name = &self.names[to];
+                let round_trip = round_trip
+                    .map_err(|cause| anyhow!("cannot reach {name} at {address}: {cause}"));
                 measured.extend(self.note(from, round_trip).map(|time| (from, to, time)));
             }
         }
