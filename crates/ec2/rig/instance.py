@@ -13,7 +13,7 @@ from pathlib import Path
 import yaml
 
 NODE_PORTS = (7400, 7401)
-# The boot scripts find no other programs than these, and the pretended ones only log their arguments.
+# The boot scripts find only these programs, and the pretended ones just log their arguments.
 PRETENDED = ("systemctl", "apt-get", "sysctl", "modprobe", "ip")
 HARMLESS = ("sh", "cat", "date", "ln", "mv", "sleep", "touch", "uname")
 

@@ -57,7 +57,8 @@ def test_one_question_and_one_limit_cover_all_clusters(user: User) -> None:
 
 def test_finished_figures_get_their_verdicts_when_a_later_cluster_fails(user: User) -> None:
     command = user.reproduce("wan", "lan", "--yes", "--set=protocols=[racs, multi-paxos]")
-    command += ["--set=cases={production: {}}"]
+    # The claims are about five replicas.
+    command += ["--set=replicas=5"]
     user.cloud.faults = [on("RunInstances", CALIFORNIA, refuse("SpotMaxPriceTooLow"))]
     printed = user.racs(1, *command, "--set=ec2.spot=true")
     assert "turn `ec2.spot` off" in printed and "add --resume" in printed

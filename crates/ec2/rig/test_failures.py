@@ -1,6 +1,7 @@
 """Whatever EC2 answers, racs recovers or says what to do, launches once, and leaves nothing."""
 
 import contextlib
+import re
 import signal
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -62,11 +63,11 @@ def test_each_call_is_refused_in_turn(user: User, tmp_path: Path) -> None:
             code = other.finish(0, 1, 2)
             assert f"allow {permission(calls[number])} " in other.printed, other.printed
             assert code != 2 or cloud.is_untouched()
-            is_left = cloud.everything(TOKYO, OSAKA) != existing
-            assert not is_left or "`racs cloud destroy racs-" in other.printed
             assert not cloud.running() or other.private_keys()
             cloud.faults = []
-            other.racs(0, "cloud", "destroy", "--region", TOKYO, "--region", OSAKA)
+            if cloud.everything(TOKYO, OSAKA) != existing or other.private_keys():
+                (cluster,) = re.findall(r"`racs cloud destroy (racs-\w+)`", other.printed)
+                other.racs(0, "cloud", "destroy", cluster)
             assert cloud.everything(TOKYO, OSAKA) == existing and not other.private_keys()
             other.resume(0)
             other.assert_flawless(runs=1)

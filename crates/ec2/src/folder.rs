@@ -124,6 +124,14 @@ pub(crate) fn remove(cluster: &str) {
     let _ = fs::remove_dir_all(root().join(cluster));
 }
 
+/// Removes the keys of a cluster that is known to be gone. Says whether there were any, and not in use.
+pub fn forget_keys(cluster: &str) -> bool {
+    let mut entries = fs::read_dir(root()).into_iter().flatten().flatten();
+    let entry = entries.find(|entry| entry.file_name() == cluster);
+    let folder = entry.and_then(|entry| Folder::lock(entry.path()).ok());
+    folder.inspect(|_| remove(cluster)).is_some()
+}
+
 fn root() -> PathBuf {
     let given = std::env::var_os("XDG_STATE_HOME").map(PathBuf::from);
     let usual = || {

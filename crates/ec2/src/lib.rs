@@ -33,6 +33,7 @@ pub use boot::{SET_TCP, WAIT_UNTIL_SET_UP};
 pub use cluster::LaunchRequest as Order;
 pub use cluster::{Cluster, LaunchRequest};
 pub use error::Error;
+pub use folder::forget_keys;
 pub use host::Host;
 pub use quota::Quota;
 use resource::Resource;

@@ -143,7 +143,7 @@ fn check_prices_an_ec2_experiment_and_holds_it_to_its_limit() {
     for line in [
         "hosts       10 m6i.xlarge, on demand: tokyo 6, seoul 4\n",
         "billed      about 7 min\n",
-        "cost        about US$0.28: US$0.28 for hosts, ",
+        "cost        about US$0.29: US$0.29 for hosts, ",
     ] {
         assert!(plan.contains(line), "{plan}");
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use futures_util::future::join_all;
-use racs_ec2::{Account, Found, Kind, Labels, say};
+use racs_ec2::{Account, Found, Kind, Labels, forget_keys, say};
 use racs_process::print;
 use racs_runner::question;
 
@@ -28,16 +28,30 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
     match args.action {
         Action::List if clusters.is_empty() => say("Found no cluster"),
         Action::List => print(describe(&clusters)),
-        Action::Destroy(choice) => exit = exit.worse(destroy(&account, clusters, &choice).await?),
+        Action::Destroy(choice) => {
+            let saw_all = args.region.is_empty() && inventory.problems.is_empty();
+            exit = exit.worse(destroy(&account, clusters, &choice, saw_all).await?);
+        }
     }
     Ok(exit)
 }
 
-async fn destroy(account: &Account, found: Vec<&Found>, choice: &Choice) -> anyhow::Result<Exit> {
+async fn destroy(
+    account: &Account,
+    found: Vec<&Found>,
+    choice: &Choice,
+    saw_all: bool,
+) -> anyhow::Result<Exit> {
     let (chosen, spared): (Vec<_>, Vec<_>) =
         (found.into_iter()).partition(|cluster| choice.takes(&cluster.labels));
     let is_found = |id: &&String| chosen.iter().any(|one| one.labels.cluster == **id);
-    if let Some(id) = choice.clusters.iter().find(|id| !is_found(id)) {
+    // A cluster may have ended itself, or failed before anything was made, and left only its keys.
+    let is_gone = |id: &str| saw_all && forget_keys(id);
+    if let Some(id) = choice
+        .clusters
+        .iter()
+        .find(|id| !is_found(id) && !is_gone(id))
+    {
         let message = format!("found no cluster {id:?}; `racs cloud list` shows those there are");
         return Err(BadInput(message).into());
     }

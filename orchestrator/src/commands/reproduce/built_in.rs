@@ -96,11 +96,7 @@ const LOCAL_SEARCH: &[&str] = &[
 ];
 
 /// Between regions, a search at the links' full rate costs several dollars.
-const QUICK_EC2_SEARCH: &[&str] = &[
-    "network.bandwidth=20Mbit",
-    "workload.saturate.from=10k",
-    "warmup=4s",
-];
+const QUICK_EC2_SEARCH: &[&str] = &["network.bandwidth=20Mbit", "workload.saturate.from=10k"];
 
 /// Loads that one machine can offer and serve, and that cost little between regions.
 const LIGHT_ATTACK: &str = "workload.rate=[5k, 25k]";
@@ -161,11 +157,15 @@ impl BuiltIn {
             _ => set.push("network.bandwidth="),
         }
         let is_thrifty = testbed == Testbed::Local || (testbed == Testbed::Ec2 && quick);
-        if is_thrifty {
-            set.extend(is_heavy.then_some(LIGHT_ATTACK));
-        } else if testbed != Testbed::Sim && spans_regions && (searches || is_heavy) {
-            // The kernel's TCP needs this long to fill such links.
-            set.push("warmup=15s");
+        set.extend((is_thrifty && is_heavy).then_some(LIGHT_ATTACK));
+        let is_real = !matches!(testbed, Testbed::Sim | Testbed::Local);
+        if is_real && spans_regions && (searches || is_heavy) {
+            // The kernel's TCP needs this long to carry such loads.
+            set.push(if is_thrifty {
+                "warmup=4s"
+            } else {
+                "warmup=15s"
+            });
         }
         set
     }
