@@ -130,6 +130,7 @@ impl Workers {
     }
 
     /// Waits until nothing of ours is left on the hosts. Call it after a cancelled run too.
+    #[cfg_attr(not(feature = "ec2"), expect(unused_variables))]
     pub async fn close(self, order: &mut Order) -> anyhow::Result<()> {
         match self {
             Self::Threads(_) => Ok(()),
