@@ -124,6 +124,6 @@ faults: [{kind: delay, delay: 1s, target: leader, epoch: 100ms}]",
     let row = racs.flawless_rows(1).remove(0);
     let victims = BTreeSet::from_iter(racs.files(&row).faults.iter().map(|fault| fault.replica));
     println!("{:?} view changes, victims {victims:?}", row.view_changes);
-    assert!(row.view_changes >= Some(3) && victims.len() >= 2);
+    assert!(row.view_changes >= 3 && victims.len() >= 2);
     assert_eq!(ALL.map(Host::qdiscs), before);
 }
