@@ -2,7 +2,12 @@
 
 use std::io;
 
+use bytes::Bytes;
+
 use crate::{Packed, Packer};
+
+/// The pieces of a snapshot, in order.
+pub type Pieces<'a> = &'a mut dyn Iterator<Item = io::Result<Bytes>>;
 
 /// Deterministic state. An error from any method stops the replica.
 pub trait StateMachine {
@@ -21,6 +26,27 @@ pub trait StateMachine {
 
     /// Replaces the whole state with a snapshot from any replica.
     fn restore(&mut self, snapshot: &[u8]) -> io::Result<()>;
+
+    /// Begins a snapshot of the state as it is now, which `next_piece` gives out while further
+    /// commands are applied. Two may be under way, each with its `number`.
+    ///
+    /// A small state needs none of this. After `false`, its `snapshot` is the only piece.
+    fn begin_snapshot(&mut self, _number: u64) -> io::Result<bool> {
+        Ok(false)
+    }
+
+    /// About `size` more bytes of that snapshot, or `None` at its end.
+    fn next_piece(&mut self, _number: u64, _size: usize) -> io::Result<Option<Vec<u8>>> {
+        Ok(None)
+    }
+
+    /// Replaces the whole state with the pieces from any replica. No snapshot is under way.
+    fn restore_pieces(&mut self, pieces: Pieces) -> io::Result<()> {
+        match &pieces.collect::<io::Result<Vec<_>>>()?[..] {
+            [whole] => self.restore(whole),
+            pieces => self.restore(&pieces.concat()),
+        }
+    }
 }
 
 impl<S: StateMachine + ?Sized> StateMachine for Box<S> {
@@ -38,6 +64,18 @@ impl<S: StateMachine + ?Sized> StateMachine for Box<S> {
 
     fn restore(&mut self, snapshot: &[u8]) -> io::Result<()> {
         (**self).restore(snapshot)
+    }
+
+    fn begin_snapshot(&mut self, number: u64) -> io::Result<bool> {
+        (**self).begin_snapshot(number)
+    }
+
+    fn next_piece(&mut self, number: u64, size: usize) -> io::Result<Option<Vec<u8>>> {
+        (**self).next_piece(number, size)
+    }
+
+    fn restore_pieces(&mut self, pieces: Pieces) -> io::Result<()> {
+        (**self).restore_pieces(pieces)
     }
 }
 

@@ -47,6 +47,11 @@ pub trait Protocol: Send {
     /// Asks for an [`Effect::Checkpoint`](crate::Effect::Checkpoint), which will stand for all
     /// records so far and none that follow. Call it straight after `flush`.
     fn checkpoint(&mut self, out: &mut Output);
+
+    /// Whether it has [lost its state](crate::Recovery::LOST), and does not take part yet.
+    fn is_rejoining(&self) -> bool {
+        false
+    }
 }
 
 /// What a protocol wants done. No message may leave and no task may run before the records of

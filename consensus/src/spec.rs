@@ -4,13 +4,23 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use crate::{
-    Config, InvalidTuning, Malformed, Options, Output, PlantedBug, Protocol, Stored, TuningKey,
-    TuningValue,
+    Config, InvalidTuning, Malformed, Options, Output, PlantedBug, Protocol, Recovery, Stored,
+    TuningKey, TuningValue,
 };
 
 /// Starts a replica from what it stored, at the time given.
 pub type Start =
     fn(Config, Options, Stored, Duration, &mut Output) -> Result<Box<dyn Protocol>, Malformed>;
+
+/// The same, a record at a time.
+pub(crate) type Recover =
+    fn(Config, Options, Recovery, Duration, &mut Output) -> Result<Box<dyn Protocol>, Malformed>;
+
+#[derive(Clone, Copy, Debug)]
+enum Starter {
+    Whole(Start),
+    Streaming { recover: Recover, rejoins: bool },
+}
 
 /// One protocol, with its [`Options`].
 ///
@@ -22,7 +32,7 @@ pub struct Spec {
     pub order: Order,
     /// Whether a write may be answered before it is executed, which is not linearizable.
     pub answers_early: bool,
-    start: Start,
+    start: Starter,
     describe: fn(&[u8]) -> String,
     keys: &'static [TuningKey],
     bugs: &'static [PlantedBug],
@@ -49,6 +59,30 @@ impl Spec {
         name: &'static str,
         order: Order,
         start: Start,
+        describe: fn(&[u8]) -> String,
+    ) -> Self {
+        Self::starting(name, order, Starter::Whole(start), describe)
+    }
+
+    pub(crate) const fn streaming(
+        name: &'static str,
+        order: Order,
+        recover: Recover,
+        rejoins: bool,
+        describe: fn(&[u8]) -> String,
+    ) -> Self {
+        Self::starting(
+            name,
+            order,
+            Starter::Streaming { recover, rejoins },
+            describe,
+        )
+    }
+
+    const fn starting(
+        name: &'static str,
+        order: Order,
+        start: Starter,
         describe: fn(&[u8]) -> String,
     ) -> Self {
         Self {
@@ -175,9 +209,36 @@ impl Spec {
         now: Duration,
         out: &mut Output,
     ) -> Result<Box<dyn Protocol>, Malformed> {
+        Recovery::with_stored(stored, |recovery| self.recover(config, recovery, now, out))
+    }
+
+    /// Like [`start`](Self::start). A protocol that [streams](Self::streams) holds only one record
+    /// at a time.
+    pub fn recover(
+        &self,
+        config: Config,
+        recovery: Recovery,
+        now: Duration,
+        out: &mut Output,
+    ) -> Result<Box<dyn Protocol>, Malformed> {
         let mut options = self.options;
         options.bug = options.bug.or(config.flaw.map(|flaw| flaw.name()));
-        (self.start)(config, options, stored, now, out)
+        let fits = self.can_rejoin() || recovery.checkpoint != Some(Recovery::LOST);
+        Malformed::unless(fits, "a replica of this protocol cannot rejoin")?;
+        match self.start {
+            Starter::Whole(start) => start(config, options, recovery.into_stored(), now, out),
+            Starter::Streaming { recover, .. } => recover(config, options, recovery, now, out),
+        }
+    }
+
+    /// Whether it can keep states in [files](crate::StateFiles). Every [`Log`](crate::log::Log) can.
+    pub fn streams(&self) -> bool {
+        matches!(self.start, Starter::Streaming { .. })
+    }
+
+    /// Whether a replica that has [lost its state](Recovery::LOST) can be repaired from its peers.
+    pub fn can_rejoin(&self) -> bool {
+        matches!(self.start, Starter::Streaming { rejoins: true, .. })
     }
 
     /// One of its messages, in words.

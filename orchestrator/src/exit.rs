@@ -11,6 +11,8 @@ pub fn report(outcome: anyhow::Result<Exit>) -> ExitCode {
         say(format!("error: {error:#}"));
         if error.is::<BadInput>() {
             Exit::BadInput
+        } else if let Some(racs_replica::Error::Fork(_)) = error.downcast_ref() {
+            Exit::Violation
         } else {
             Exit::Failed
         }

@@ -28,6 +28,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// The testbeds start this same program as their agents, replicas and clients. So call this first
 /// in your `main`, before anything prints or starts a thread.
 pub fn main(protocols: &'static [Spec]) -> ExitCode {
+    racs_process::survive_file_size_limit();
     // The parser and its help read the registry.
     let registered = registry::register(protocols).map_err(anyhow::Error::from);
     exit::report(registered.and_then(|()| commands::Cli::parse().run()))

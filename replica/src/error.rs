@@ -20,9 +20,14 @@ pub enum Error {
     Unreadable(Malformed),
     #[error(
         "this replica came back without its state, so it could break a promise, and the others \
-         turn it away. Start it with the data folder that it had, or leave it stopped"
+         turn it away. Start it with the data folder that it had, or prepare an empty one with `--rejoin`"
     )]
     LostState,
+    #[error(
+        "the replicas have forked, so this one has stopped serving: {0}. Stop the others, and keep \
+         every data folder as it is"
+    )]
+    Fork(String),
     #[error("the store failed: {0}")]
     Machine(io::Error),
     #[error("the replica panicked")]

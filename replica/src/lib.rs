@@ -31,6 +31,6 @@ pub use accept::listen;
 pub use config::Config;
 pub use error::Error;
 pub use handle::{ExecuteError, Handle, Health};
-pub use racs_consensus::{Access, Packed, Packer, Role, StateMachine, Status, Tuning};
+pub use racs_consensus::{Access, Packed, Packer, Pieces, Role, StateMachine, Status, Tuning};
 pub use replica::Replica;
 pub use secrets::Secrets;

@@ -25,7 +25,7 @@ pub struct Connection {
 
 /// What the tasks that make connections share.
 pub struct Mesh {
-    endpoint: Endpoint,
+    endpoint: Arc<Endpoint>,
     identity: Mutex<Identity>,
     folder: Option<Arc<Folder>>,
     /// An error here stops the replica.
@@ -35,7 +35,7 @@ pub struct Mesh {
 
 impl Mesh {
     pub fn new(
-        endpoint: Endpoint,
+        endpoint: Arc<Endpoint>,
         identity: Identity,
         folder: Option<Arc<Folder>>,
         connections: mpsc::Sender<Result<Connection, Error>>,
@@ -52,7 +52,8 @@ impl Mesh {
     pub async fn dial(self: Arc<Self>, peer: usize, address: String) -> Error {
         let mut redial = Redial::default();
         loop {
-            match self.endpoint.dial(&address, peer, |h| self.admit(h)).await {
+            let admit = |hello: &_, rejoins| self.admit(hello, rejoins);
+            match self.endpoint.dial_with(&address, peer, admit).await {
                 Ok(link) => {
                     let (guard, broken) = oneshot::channel();
                     self.hand_over(link, Some(guard)).await;
@@ -74,7 +75,8 @@ impl Mesh {
             };
             let mesh = self.clone();
             acceptor.spawn(slot, async move {
-                match mesh.endpoint.accept(tcp, |hello| mesh.admit(hello)).await {
+                let admit = |hello: &_, rejoins| mesh.admit(hello, rejoins);
+                match mesh.endpoint.accept_with(tcp, admit).await {
                     Ok(link) => mesh.hand_over(link, None).await,
                     Err(HandshakeError::Refused(Refusal::LostState)) => mesh.fail(Error::LostState),
                     Err(HandshakeError::Io(_)) => {}
@@ -85,17 +87,17 @@ impl Mesh {
         }
     }
 
-    /// Lets a replica in only as the incarnation that was met first. That one is on disk before
-    /// any of its promises is heard.
-    fn admit(&self, hello: &Hello) -> Result<(), Refusal> {
+    /// Lets a replica in only as the incarnation that was met first, or that last came to rejoin.
+    /// That one is on disk before any of its promises is heard.
+    fn admit(&self, hello: &Hello, rejoins: bool) -> Result<(), Refusal> {
         let Node::Replica(peer) = hello.node else {
             return Ok(());
         };
         let mut identity = self.identity.lock().unwrap_or_else(PoisonError::into_inner);
         match identity.peers.get(&peer) {
             Some(&known) if known == hello.incarnation => return Ok(()),
-            Some(_) => return Err(Refusal::LostState),
-            None => {}
+            Some(_) if !rejoins => return Err(Refusal::LostState),
+            _ => {}
         }
         let mut grown = identity.clone();
         grown.peers.insert(peer, hello.incarnation);

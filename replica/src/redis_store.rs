@@ -1,10 +1,11 @@
 //! The key-value store, kept in a redis-server of this replica's own.
 
+use std::collections::{BTreeMap, HashSet};
 use std::io;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use racs_consensus::{Packed, Packer, StateMachine, codec};
+use racs_consensus::{Packed, Packer, Pieces, StateMachine, codec};
 use racs_store::{Cas, Command, Outcome};
 use redis::{Cmd, Connection, ConnectionAddr, IntoConnectionInfo, RedisError, RedisResult, Value};
 
@@ -20,6 +21,53 @@ pub struct RedisStore {
     pipeline: Vec<u8>,
     /// How many batches the server has been sent whose answers are unread.
     sent_ahead: usize,
+    snapshots: BTreeMap<u64, Snapshot>,
+}
+
+/// Scans the server. A key that is about to change goes into the next piece first, and the scan
+/// then skips it. A key may so stand twice, with the same value.
+struct Snapshot {
+    /// `None` once the scan is over.
+    cursor: Option<u64>,
+    changed: HashSet<Vec<u8>>,
+    piece: Packer,
+}
+
+impl Snapshot {
+    fn new() -> Self {
+        Self {
+            cursor: Some(0),
+            changed: HashSet::new(),
+            piece: Packer::default(),
+        }
+    }
+
+    fn add(&mut self, keys: &[Vec<u8>], connection: &mut Connection) -> RedisResult<()> {
+        for keys in keys.chunks(KEYS_PER_REQUEST) {
+            let values: Vec<Option<Vec<u8>>> = redis::cmd("MGET").arg(keys).query(connection)?;
+            for (key, value) in keys.iter().zip(&values) {
+                if let Some(value) = value {
+                    self.piece.push(key);
+                    self.piece.push(value);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds about `size` bytes. The first requests are short, since values may be large.
+    fn scan(&mut self, size: usize, connection: &mut Connection) -> RedisResult<()> {
+        let (full, mut count) = (self.piece.size().saturating_add(size), 1);
+        while let Some(cursor) = self.cursor.filter(|_| self.piece.size() < full) {
+            let mut scan = redis::cmd("SCAN");
+            scan.arg(cursor).arg("COUNT").arg(count);
+            let (next, mut keys): (u64, Vec<Vec<u8>>) = scan.query(connection)?;
+            keys.retain(|key| !self.changed.contains(key));
+            self.add(&keys, connection)?;
+            (self.cursor, count) = ((next != 0).then_some(next), KEYS_PER_REQUEST.min(4 * count));
+        }
+        Ok(())
+    }
 }
 
 impl RedisStore {
@@ -43,6 +91,7 @@ impl RedisStore {
             request: Cmd::new(),
             pipeline: Vec::new(),
             sent_ahead: 0,
+            snapshots: BTreeMap::new(),
         })
     }
 
@@ -78,25 +127,15 @@ impl RedisStore {
         Ok(())
     }
 
-    fn pairs(&mut self) -> RedisResult<Packed> {
-        let (mut items, mut cursor) = (Packer::default(), 0_u64);
-        loop {
-            let mut scan = redis::cmd("SCAN");
-            scan.arg(cursor).arg("COUNT").arg(KEYS_PER_REQUEST);
-            let (next, keys): (u64, Vec<Vec<u8>>) = scan.query(&mut self.connection)?;
-            if !keys.is_empty() {
-                let mut read = redis::cmd("MGET");
-                let values: Vec<Vec<u8>> = read.arg(&keys).query(&mut self.connection)?;
-                for (key, value) in keys.iter().zip(&values) {
-                    items.push(key);
-                    items.push(value);
-                }
-            }
-            cursor = next;
-            if cursor == 0 {
-                return Ok(items.finish());
-            }
+    /// Must come before the commands are sent.
+    fn preserve(&mut self, commands: &Packed) -> RedisResult<()> {
+        for snapshot in self.snapshots.values_mut().filter(|s| s.cursor.is_some()) {
+            let writes = commands.iter().map(racs_store::access).filter(|a| a.writes);
+            let mut keys = Vec::from_iter(writes.map(|access| access.key.to_vec()));
+            keys.retain(|key| snapshot.changed.insert(key.clone()));
+            snapshot.add(&keys, &mut self.connection)?;
         }
+        Ok(())
     }
 }
 
@@ -104,6 +143,7 @@ impl StateMachine for RedisStore {
     fn expect(&mut self, upcoming: &mut dyn Iterator<Item = &Packed>) -> io::Result<()> {
         self.pipeline.clear();
         for commands in upcoming {
+            self.preserve(commands).map_err(lost)?;
             commands.iter().for_each(|command| self.queue(command));
             self.sent_ahead += 1;
         }
@@ -130,16 +170,43 @@ impl StateMachine for RedisStore {
     }
 
     fn snapshot(&mut self) -> io::Result<Vec<u8>> {
-        Ok(codec::encode(&self.pairs().map_err(lost)?).into())
+        let mut whole = Snapshot::new();
+        whole.scan(usize::MAX, &mut self.connection).map_err(lost)?;
+        Ok(codec::encode(&whole.piece.finish()).into())
     }
 
     fn restore(&mut self, snapshot: &[u8]) -> io::Result<()> {
-        let items: Packed = codec::decode(snapshot).map_err(io::Error::other)?;
-        let items: Vec<&[u8]> = items.iter().collect();
+        self.restore_pieces(&mut std::iter::once(Ok(snapshot.to_vec().into())))
+    }
+
+    fn begin_snapshot(&mut self, number: u64) -> io::Result<bool> {
+        self.snapshots.insert(number, Snapshot::new());
+        Ok(true)
+    }
+
+    fn next_piece(&mut self, number: u64, size: usize) -> io::Result<Option<Vec<u8>>> {
+        let Some(mut snapshot) = self.snapshots.remove(&number) else {
+            return Ok(None);
+        };
+        snapshot.scan(size, &mut self.connection).map_err(lost)?;
+        if snapshot.piece.is_empty() {
+            return Ok(None);
+        }
+        let piece = codec::encode(&snapshot.piece.finish());
+        self.snapshots.insert(number, snapshot);
+        Ok(Some(piece.into()))
+    }
+
+    fn restore_pieces(&mut self, pieces: Pieces) -> io::Result<()> {
         let mut run = |request: &Cmd| request.exec(&mut self.connection).map_err(lost);
         run(&redis::cmd("FLUSHDB"))?;
-        let mut chunks = items.chunks(2 * KEYS_PER_REQUEST);
-        chunks.try_for_each(|pairs| run(redis::cmd("MSET").arg(pairs)))
+        for piece in pieces {
+            let items: Packed = codec::decode(&piece?).map_err(io::Error::other)?;
+            for pairs in Vec::from_iter(items.iter()).chunks(2 * KEYS_PER_REQUEST) {
+                run(redis::cmd("MSET").arg(pairs))?;
+            }
+        }
+        Ok(())
     }
 }
 

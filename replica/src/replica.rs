@@ -1,11 +1,12 @@
 //! Puts a replica together, and runs it.
 
 use std::net::TcpListener;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use racs_consensus::{Spec, StateMachine, Status};
 use racs_network::Node;
-use racs_storage::Limits;
+use racs_storage::{Limits, Storage};
 use racs_wire::{Endpoint, Hello};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -13,7 +14,7 @@ use tokio::task::JoinSet;
 use crate::accept::Acceptor;
 use crate::mesh::{MAX_HANDSHAKES, Mesh};
 use crate::runtime::{Links, Machine, Observer, Parts, Runtime};
-use crate::storage::{Folder, Identity, Owner, Writer};
+use crate::storage::{Folder, Identity, Owner, Temporary, explain};
 use crate::{Config, Error, Handle, Health};
 
 /// A running replica. Dropping it stops it.
@@ -33,6 +34,25 @@ impl Replica {
         machine: impl StateMachine + Send + 'static,
     ) -> Result<Self, Error> {
         Standby::connect(config, [listener], Box::new(machine))?.start(None)
+    }
+
+    /// Prepares the data folder of a replica that has lost its state or found it damaged. Once it is
+    /// started, it is repaired from its peers, and takes part only after that.
+    ///
+    /// Nothing is deleted. Returns the folder to which the old files were moved, if there were any.
+    pub fn prepare_rejoin(config: &Config) -> Result<Option<PathBuf>, Error> {
+        let (spec, settings) = config.resolve()?;
+        let problem = match &config.data {
+            _ if settings.replicas < 3 => {
+                "with under three replicas, the others are no majority".into()
+            }
+            _ if !spec.can_rejoin() => format!("{} has no way to repair a replica", spec.name),
+            None => "it needs a data folder".into(),
+            Some(path) => return Ok(Folder::reset(path, owner(config, spec))?),
+        };
+        Err(Error::Config(format!(
+            "the replica cannot rejoin: {problem}"
+        )))
     }
 
     pub fn handle(&self) -> Handle {
@@ -68,8 +88,12 @@ impl Standby {
         let (id, replicas) = (settings.id, settings.replicas);
         let (identity, folder) = identify(&config, spec)?;
         let limits = Limits::default();
-        let recover = |folder| Writer::recover(folder, limits);
-        let (writer, stored) = folder.clone().map(recover).transpose()?.unzip();
+        let disk = folder
+            .as_ref()
+            .map_or(Arc::new(Temporary) as _, |f| f.disk());
+        let path = config.data.clone().unwrap_or_else(std::env::temp_dir);
+        let storage =
+            Storage::open(disk, limits, settings.durable).map_err(|e| explain(&path, e))?;
 
         let hello = Hello {
             node: Node::Replica(id),
@@ -77,9 +101,10 @@ impl Standby {
             protocol: spec.name.to_owned(),
             incarnation: identity.incarnation,
         };
-        let endpoint = Endpoint::new(&config.secrets.credentials, hello)?;
+        let endpoint = Arc::new(Endpoint::new(&config.secrets.credentials, hello)?);
+        endpoint.set_rejoining(storage.is_lost());
         let (connected, connections) = mpsc::channel(MAX_HANDSHAKES);
-        let mesh = Mesh::new(endpoint, identity, folder, connected);
+        let mesh = Mesh::new(endpoint.clone(), identity, folder.clone(), connected);
         let mut tasks = JoinSet::new();
         for listener in listeners {
             let acceptor = Acceptor::new(listener, MAX_HANDSHAKES)?;
@@ -100,8 +125,10 @@ impl Standby {
         let parts = Parts {
             spec,
             config: settings,
-            stored: stored.unwrap_or_default(),
-            writer,
+            storage,
+            folder,
+            path,
+            endpoint,
             limits,
             machine,
             blocking: config.blocking,
@@ -123,13 +150,17 @@ impl Standby {
     }
 }
 
-fn identify(config: &Config, spec: &Spec) -> Result<(Identity, Option<Arc<Folder>>), Error> {
-    let owner = Owner {
+fn owner(config: &Config, spec: &Spec) -> Owner {
+    Owner {
         cluster: crc32fast::hash(&config.secrets.credentials.cluster()),
         protocol: spec.name.to_owned(),
         id: config.id,
         replicas: config.addresses.len(),
-    };
+    }
+}
+
+fn identify(config: &Config, spec: &Spec) -> Result<(Identity, Option<Arc<Folder>>), Error> {
+    let owner = owner(config, spec);
     let Some(path) = &config.data else {
         return Ok((Identity::fresh(owner), None));
     };

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::instance::{Ballot, Cut, Epoch, Id, OVERHEAD_BYTES, Phase, Proposal, Value};
 use super::piece::Piece;
-use crate::{Config, Output, ReplicaId, throttle, transfer};
+use crate::{Config, Output, ReplicaId, rejoin, throttle, transfer};
 
 /// A list of messages ends once it has this many bytes. Its sender seems silent while it travels.
 const LIST_BYTES: usize = 64 << 10;
@@ -25,6 +25,7 @@ pub enum Message {
     Forgotten(Cut),
     Transfer(transfer::Message),
     Throttle(throttle::Message),
+    Rejoin(rejoin::Message),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -116,7 +117,7 @@ impl Message {
                 .all(|cut| cut.fits(replicas)),
             Self::Fetch(ids) => ids.iter().all(|id| id.fits(replicas)),
             Self::Forgotten(cut) => cut.fits(replicas),
-            Self::Fetched | Self::Transfer(_) | Self::Throttle(_) => true,
+            Self::Fetched | Self::Transfer(_) | Self::Throttle(_) | Self::Rejoin(_) => true,
         }
     }
 

@@ -23,6 +23,7 @@ mod order;
 mod peers;
 mod piece;
 mod recovery;
+mod rejoining;
 mod retention;
 mod round;
 mod storage;
@@ -53,6 +54,8 @@ use self::watch::Watch;
 use crate::backoff::earliest;
 use crate::batching::Pace;
 use crate::codec::{decode, describe};
+use crate::rejoin::Rejoin;
+use crate::spec::Recover;
 use crate::throttle::Throttle;
 use crate::transfer::Transfer;
 use crate::{Batch, Config, Malformed, Output, Protocol, ReplicaId, Role, Spec, Status, Task};
@@ -68,12 +71,13 @@ const SLOW_PATH: &str = "slow_path";
 const REPORT_BYTES: usize = 256 << 10;
 
 const fn spec<const ANSWERS_EARLY: bool>(name: &'static str) -> Spec {
-    let start: crate::Start = |config, _, stored, now, out| {
+    let recover: Recover = |config, _, recovery, now, out| {
         let mut replica = EPaxos::new(config, ANSWERS_EARLY, now);
-        replica.replay(stored, out)?;
+        replica.replay(recovery, out)?;
         Ok(Box::new(replica))
     };
-    let mut spec = Spec::new(name, crate::Order::ByKey, start, describe::<Vec<Message>>);
+    let describe = describe::<Vec<Message>>;
+    let mut spec = Spec::streaming(name, crate::Order::ByKey, recover, true, describe);
     spec.answers_early = ANSWERS_EARLY;
     spec
 }
@@ -113,6 +117,7 @@ struct EPaxos {
     unreported_bytes: usize,
     transfer: Transfer,
     outbox: Outbox,
+    rejoin: Option<Rejoin>,
 }
 
 impl EPaxos {
@@ -138,7 +143,8 @@ impl EPaxos {
             peers: Peers::new(&config),
             catch_up: CatchUp::new(&config),
             unreported_bytes: 0,
-            transfer: Transfer::new(&config),
+            transfer: Transfer::new(&config, None),
+            rejoin: None,
             outbox: Outbox::new(&config),
             config,
         }
@@ -152,7 +158,9 @@ impl EPaxos {
     ) -> Result<(), Malformed> {
         let fits = (messages.iter()).all(|message| message.fits(self.config.replicas));
         Malformed::unless(fits, "a message does not fit this cluster")?;
-        self.peers.hear(from, self.now);
+        if !matches!(messages[..], [Message::Rejoin(_), ..]) {
+            self.peers.hear(from, self.now);
+        }
         for message in messages {
             self.on_message(from, message, out)?;
             self.take_own_steps(out);
@@ -167,6 +175,9 @@ impl EPaxos {
         out: &mut Output,
     ) -> Result<(), Malformed> {
         match message {
+            Message::Rejoin(message) => self.on_rejoin(from, message)?,
+            Message::Transfer(message) => self.on_transfer(from, message, out)?,
+            _ if self.rejoin.is_some() => {}
             Message::Step(id, step, proposal) => self.on_step(from, id, step, proposal, out),
             Message::Progress(progress) => self.on_progress(from, progress),
             Message::Fetch(ids) => self.on_fetch(from, ids, out),
@@ -178,7 +189,6 @@ impl EPaxos {
             Message::Fetched => self.on_fetched(from, out),
             Message::Forgotten(cut) if self.table.committed.covers(&cut) => {}
             Message::Forgotten(_) => self.transfer.pull(from, self.now),
-            Message::Transfer(message) => self.on_transfer(from, message, out)?,
         }
         Ok(())
     }
@@ -300,7 +310,7 @@ impl Protocol for EPaxos {
     }
 
     fn accepting(&self) -> bool {
-        self.clients.accepting(&self.config.tuning)
+        self.rejoin.is_none() && self.clients.accepting(&self.config.tuning)
     }
 
     fn receive(
@@ -317,6 +327,9 @@ impl Protocol for EPaxos {
     }
 
     fn link_up(&mut self, now: Duration, peer: ReplicaId, _: &mut Output) {
+        if self.rejoin.is_some() {
+            return;
+        }
         let ids: Vec<Id> = self.rounds.keys().copied().collect();
         self.resend(peer, ids, Resend::Whole);
         self.throttle.link_up(peer);
@@ -333,6 +346,9 @@ impl Protocol for EPaxos {
 
     fn flush(&mut self, now: Duration, out: &mut Output) {
         self.now = now;
+        if self.rejoin.is_some() {
+            return self.flush_rejoin(out);
+        }
         self.take_own_steps(out);
         self.review_rivals();
         self.give_up_on_stragglers();
@@ -360,6 +376,7 @@ impl Protocol for EPaxos {
             self.held_until,
             self.stragglers.first().map(|(due, _)| *due),
             self.catch_up.tick,
+            self.rejoin.as_ref().map(Rejoin::deadline),
             self.transfer.deadline(),
         ])
     }
@@ -373,6 +390,12 @@ impl Protocol for EPaxos {
     }
 
     fn checkpoint(&mut self, out: &mut Output) {
-        out.tasks.push(Task::Checkpoint(self.image(|_| true)));
+        if self.rejoin.is_none() {
+            out.tasks.push(Task::Checkpoint(self.image(|_| true)));
+        }
+    }
+
+    fn is_rejoining(&self) -> bool {
+        self.rejoin.is_some()
     }
 }

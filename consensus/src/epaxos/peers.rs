@@ -15,22 +15,30 @@ pub struct Peers {
     heard: Vec<Option<Duration>>,
 }
 
+fn nothing(replicas: usize) -> Progress {
+    let empty = Cut::empty(replicas);
+    Progress {
+        executed: empty.clone(),
+        committed: empty.clone(),
+        known: empty,
+        epoch: Epoch(0),
+    }
+}
+
 impl Peers {
     pub fn new(config: &Config) -> Self {
-        let empty = Cut::empty(config.replicas);
-        let nothing = Progress {
-            executed: empty.clone(),
-            committed: empty.clone(),
-            known: empty,
-            epoch: Epoch(0),
-        };
         let (least, most) = (Duration::from_millis(50), Duration::from_millis(250));
         Self {
             own_id: config.id,
             interval: config.tuning.heartbeat().clamp(least, most),
-            reports: vec![nothing; config.replicas],
+            reports: vec![nothing(config.replicas); config.replicas],
             heard: vec![None; config.replicas],
         }
+    }
+
+    /// For a peer that has lost its state.
+    pub fn forget(&mut self, peer: ReplicaId) {
+        (self.reports[peer], self.heard[peer]) = (nothing(self.heard.len()), None);
     }
 
     pub fn hear(&mut self, peer: ReplicaId, now: Duration) {

@@ -13,7 +13,10 @@ use super::order::ExecutionOrder;
 use super::round::{Round, Stage};
 use crate::codec::{decode, encode};
 use crate::executor::Checkpoint;
-use crate::{Malformed, Output, ReplicaId, Stored, Task, transfer};
+use crate::rejoin::Rejoin;
+use crate::state_file::state_size;
+use crate::transfer::{self, Transfer};
+use crate::{Malformed, Output, Recovery, ReplicaId, Task};
 
 #[derive(Serialize, Deserialize)]
 pub enum Record {
@@ -117,13 +120,21 @@ impl EPaxos {
         out: &mut Output,
     ) -> Result<(), Malformed> {
         let begins = matches!(message, transfer::Message::Begin);
-        let own = begins.then(|| self.image(Instance::is_committed));
+        let own = begins.then(|| {
+            let settled = self.horizon(&self.table.executed);
+            (self.image(Instance::is_committed), settled)
+        });
         let own = || own.unwrap_or_default();
         let arrived = self.transfer.receive(self.now, from, message, own, out);
         self.send_transfers();
         let snapshot = match arrived? {
             None => return Ok(()),
-            Some(transfer::Arrived::Snapshot(snapshot)) => snapshot,
+            Some(transfer::Arrived::Snapshot(_, settled))
+                if (self.rejoin.as_ref()).is_some_and(|rejoin| !rejoin.accepts(&settled)) =>
+            {
+                return Ok(());
+            }
+            Some(transfer::Arrived::Snapshot(snapshot, _)) => snapshot,
             Some(transfer::Arrived::Answer(bytes)) => {
                 let messages: Vec<Message> = decode(&bytes)?;
                 let nested = messages.iter().any(|m| matches!(m, Message::Transfer(_)));
@@ -134,15 +145,23 @@ impl EPaxos {
         let image = Image::decode(&snapshot.protocol, self.config.replicas)?;
         // What was executed here and not there is executed again, so it must still be held. Of any
         // two replicas, one has executed all the commands that the other has forgotten.
-        if image.executed.covers(&self.table.forgotten_commands)
-            && !self.table.committed.covers(&image.forgotten)
-        {
-            let detail = format!("{} bytes from replica {from}", snapshot.state.len());
+        let helps = image.executed.covers(&self.table.forgotten_commands)
+            && !self.table.committed.covers(&image.forgotten);
+        let rejoins = self.rejoin.take().is_some();
+        if helps || rejoins {
+            let detail = format!("{} bytes from replica {from}", state_size(&snapshot.state));
             out.event("snapshot", detail);
             let records = out.records.len();
             self.install(image, snapshot.state.clone(), out);
             out.records.truncate(records);
+            if self.config.durable {
+                self.transfer.keep(&snapshot);
+            }
             self.persist(|| Record::Snapshot(snapshot), out);
+        }
+        if rejoins {
+            out.event("rejoined", "it takes part again".into());
+            self.report();
         }
         Ok(())
     }
@@ -187,11 +206,25 @@ impl EPaxos {
     }
 
     /// Rebuilds the replica from what it stored. The next flush executes what had committed.
-    pub(super) fn replay(&mut self, stored: Stored, out: &mut Output) -> Result<(), Malformed> {
+    pub(super) fn replay(
+        &mut self,
+        mut recovery: Recovery,
+        out: &mut Output,
+    ) -> Result<(), Malformed> {
         let (mut replayed, n) = (Output::default(), self.config.replicas);
-        let checkpoint = (stored.checkpoint.iter()).map(|b| decode(b).map(Record::Snapshot));
-        for record in checkpoint.chain(stored.records.iter().map(|bytes| decode(bytes))) {
+        let rejoin = recovery.take_loss().then(|| Rejoin::new(&self.config));
+        self.rejoin = rejoin.transpose()?;
+        self.transfer = Transfer::new(&self.config, recovery.files);
+        let mut checkpoint = (recovery.checkpoint).map(|b| decode(&b).map(Record::Snapshot));
+        let mut unexecuted_bytes = 0;
+        while let Some(record) = checkpoint.take().or_else(|| {
+            let bytes = (recovery.next_record)(&mut replayed.tasks)?;
+            unexecuted_bytes += bytes.len();
+            Some(decode(&bytes))
+        }) {
             match record? {
+                Record::Proposal(id, _) | Record::State(id, ..)
+                    if id.fits(n) && self.table.forgotten.contains(id) => {}
                 Record::Proposal(id, proposal) if id.fits(n) && proposal.fits(n) => {
                     self.learn_proposal(id, &proposal);
                 }
@@ -201,11 +234,26 @@ impl EPaxos {
                     self.set_state(id, promised, phase, &mut replayed);
                 }
                 Record::Snapshot(Checkpoint { protocol, state }) => {
-                    self.install(Image::decode(&protocol, n)?, state, &mut replayed);
+                    // This replay may have forgotten more by now than the first run had.
+                    let image = Image::decode(&protocol, n)?;
+                    if image.executed.covers(&self.table.forgotten_commands) {
+                        self.install(image, state, &mut replayed);
+                    }
+                    self.rejoin = None;
                 }
                 _ => return Err(Malformed("a record does not fit this cluster".into())),
             }
             replayed.records.clear();
+            // It executes and forgets as it goes, since the log may not fit in memory.
+            let retained = self.config.tuning.retained_bytes;
+            if unexecuted_bytes > retained / 16 {
+                unexecuted_bytes = 0;
+                self.execute(&mut replayed);
+                while let Some(cut) = self.retention.expire(|_| false, retained) {
+                    self.table.forget(&cut, |_, _| {});
+                }
+                self.conflicts.raise_floor(&self.table.forgotten);
+            }
         }
         out.tasks.append(&mut replayed.tasks);
         self.resume();

@@ -2,18 +2,21 @@
 
 mod key_digests;
 mod replies;
+mod streams;
 
 use std::borrow::Cow;
 use std::io;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use self::key_digests::{Chains, KeyDigests};
 use self::replies::Replies;
-use crate::codec::{decode, encode};
+use self::streams::Stream;
+use crate::codec::encode;
 use crate::digest::LogDigests;
-use crate::{Batch, BatchId, Config, DigestPoint, Packer, Reply, StateMachine};
+use crate::{Batch, BatchId, Config, DigestPoint, Packer, Reply, StateFiles, StateMachine};
 
 /// Work for the [`Executor`].
 #[derive(Clone, Debug)]
@@ -70,7 +73,7 @@ pub enum Effect {
     Checkpoint(Bytes),
 }
 
-/// What [`decode`] makes of an [`Effect::Checkpoint`], and so of a stored checkpoint.
+/// What [`decode`](crate::codec::decode) makes of an [`Effect::Checkpoint`], and so of a stored checkpoint.
 #[derive(Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Checkpoint {
@@ -95,6 +98,8 @@ pub struct Executor<S> {
     replies: Replies,
     log: LogDigests,
     keys: KeyDigests,
+    files: Option<Arc<dyn StateFiles>>,
+    streams: Vec<Stream>,
 }
 
 impl<S: StateMachine> Executor<S> {
@@ -106,6 +111,8 @@ impl<S: StateMachine> Executor<S> {
             replies: Replies::default(),
             log: LogDigests::default(),
             keys: KeyDigests::new(config.access),
+            files: None,
+            streams: Vec::new(),
         }
     }
 
@@ -126,12 +133,9 @@ impl<S: StateMachine> Executor<S> {
             }
             Task::Answer(reply) => effects.push(Effect::Reply(reply)),
             Task::Replay(id) => effects.extend(self.replies.get(id).map(Effect::Reply)),
-            Task::Snapshot => effects.push(Effect::Snapshot(self.snapshot()?)),
-            Task::Restore(state) => self.restore(&state)?,
-            Task::Checkpoint(protocol) => {
-                let state = self.snapshot()?;
-                effects.push(Effect::Checkpoint(encode(&Checkpoint { protocol, state })));
-            }
+            Task::Snapshot => self.take_state(None, effects)?,
+            Task::Restore(state) => self.restore(&state, effects)?,
+            Task::Checkpoint(protocol) => self.take_state(Some(protocol), effects)?,
         }
         Ok(())
     }
@@ -186,21 +190,18 @@ impl<S: StateMachine> Executor<S> {
         Ok(effect)
     }
 
-    fn snapshot(&mut self) -> io::Result<Bytes> {
-        Ok(encode(&Image {
-            machine: self.machine.snapshot()?.into(),
+    fn image(&self, machine: Bytes) -> Bytes {
+        encode(&Image {
+            machine,
             replies: Cow::Borrowed(&self.replies),
             head: self.log.head,
             chains: Cow::Borrowed(&self.keys.chains),
-        }))
+        })
     }
 
-    fn restore(&mut self, state: &[u8]) -> io::Result<()> {
-        let image: Image = decode(state).map_err(io::Error::other)?;
-        self.machine.restore(&image.machine)?;
+    fn adopt(&mut self, image: Image) {
         self.replies = image.replies.into_owned().recounted();
         self.log.head = image.head;
         self.keys.chains = image.chains.into_owned();
-        Ok(())
     }
 }

@@ -37,6 +37,10 @@ pub trait Log: Sized + Send + 'static {
     /// The bugs that `racs chaos` can plant in it. [`Cx::options`] says which one is planted.
     const PLANTED_BUGS: &'static [PlantedBug] = &[];
 
+    /// Whether it has [`settled_view`](Self::settled_view) and [`settle`](Self::settle), with which
+    /// a replica that has lost its state can be repaired from its peers.
+    const CAN_REJOIN: bool = false;
+
     fn new(config: &Config) -> Self;
 
     /// Takes back a record. It may commit. What it sends or persists meanwhile is dropped.
@@ -78,6 +82,16 @@ pub trait Log: Sized + Send + 'static {
 
     /// Records that rebuild its durable state, when replayed after installing its `position`.
     fn records(&self) -> Vec<Self::Record>;
+
+    /// A view in which its `position`, or an earlier one, was first proposed. No earlier view can
+    /// have decided more, and a replica that installs the position takes part in none of them.
+    fn settled_view(&self) -> u64 {
+        0
+    }
+
+    /// Works towards a `settled_view` of `view` or later, even with no commands to order. All peers
+    /// of a replica that rejoins are called again and again, until one of them is there.
+    fn settle(&mut self, _view: u64, _cx: &mut Cx<Self>) {}
 }
 
 /// What a [`Log`] may see and do while it takes one input.

@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::ledger::Ledger;
 use super::message::{Bundle, Entry, Envelope, PoolMessage, PoolState};
-use super::payload::Payload;
+use super::payload::{Payload, Tip};
 use crate::batching::Budget;
 use crate::codec::encode;
 use crate::throttle::Throttle;
@@ -69,6 +69,22 @@ pub(crate) trait Mempool: Send {
         Vec::new()
     }
     fn replay(&mut self, _record: Bundle, _io: &mut Io) {}
+
+    /// Whether all that has committed is applied.
+    fn is_drained(&self) -> bool {
+        true
+    }
+
+    /// Forgets what a peer that rejoins has acknowledged, and gives the tips that may rest on it.
+    fn forget_peer(&mut self, _peer: ReplicaId) -> Vec<Tip> {
+        Vec::new()
+    }
+
+    /// Has these tips ordered, which were available at some replica.
+    fn settle(&mut self, _tips: &[Tip]) {}
+
+    /// Takes back this replica's bundles from its peers, once it has rejoined.
+    fn take_back(&mut self, _bundles: Vec<Bundle>, _io: &mut Io) {}
 }
 
 /// A mempool's way to the outside.

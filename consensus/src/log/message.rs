@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::payload::Tip;
-use crate::{Batch, Checkpoint, ReplicaId, throttle, transfer};
+use crate::{Batch, Checkpoint, ReplicaId, rejoin, throttle, transfer};
 
 /// A message between nodes.
 #[derive(Serialize, Deserialize)]
@@ -17,6 +17,7 @@ pub(crate) enum Envelope<M, P> {
     Offer(P),
     Transfer(transfer::Message),
     Throttle(throttle::Message),
+    Rejoin(rejoin::Message),
 }
 
 /// A record of a node.
@@ -90,6 +91,7 @@ impl<M: std::fmt::Debug, P: std::fmt::Debug> std::fmt::Debug for Envelope<M, P> 
             Self::Log(message) => message.fmt(f),
             Self::Pool(message) => message.fmt(f),
             Self::Throttle(message) => message.fmt(f),
+            Self::Rejoin(message) => write!(f, "Rejoin({message:?})"),
             Self::Offer(position) => write!(f, "OfferSnapshot({position:?})"),
             Self::Transfer(message) => write!(f, "Transfer({message:?})"),
         }

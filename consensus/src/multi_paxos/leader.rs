@@ -11,6 +11,8 @@ use crate::election::CheckQuorum;
 use crate::log::Payload;
 
 pub struct Leader {
+    /// The last slot in which an earlier ballot may have chosen a value.
+    pub inherited: Slot,
     check_quorum: CheckQuorum,
     /// The commit that was last sent to all.
     announced: Slot,
@@ -35,6 +37,7 @@ impl MultiPaxos {
     pub(super) fn become_leader(&mut self, inherited: Vec<Payload>, cx: &mut Cx) {
         let (config, commit) = (cx.config(), self.slots.commit());
         self.state = State::Leader(Leader {
+            inherited: commit + inherited.len() as u64,
             check_quorum: CheckQuorum::new(config, cx.options(), cx.now() + self.timer.timeout()),
             announced: commit,
             heartbeat_due: cx.now(),
@@ -67,7 +70,7 @@ impl MultiPaxos {
         }
     }
 
-    fn propose_at(&mut self, slot: Slot, payload: Payload, cx: &mut Cx) {
+    pub(super) fn propose_at(&mut self, slot: Slot, payload: Payload, cx: &mut Cx) {
         let State::Leader(leader) = &mut self.state else {
             return;
         };

@@ -23,7 +23,7 @@ use self::message::{Ballot, Body, Message, Position, Record, Slot};
 use self::slots::Slots;
 use crate::backoff::earliest;
 use crate::election::{CHECK_QUORUM, ElectionTimer, PRE_VOTE};
-use crate::log::{Log, Node, RESEND};
+use crate::log::{Log, Node, Payload, RESEND};
 use crate::replica_set::ReplicaSet;
 use crate::{Config, Malformed, ReplicaId, Role, Spec, Status, TuningKey};
 
@@ -121,6 +121,7 @@ impl Log for MultiPaxos {
     type Position = Position;
 
     const TUNING_KEYS: &'static [TuningKey] = &[PRE_VOTE, CHECK_QUORUM, RESEND];
+    const CAN_REJOIN: bool = true;
 
     fn new(config: &Config) -> Self {
         Self {
@@ -272,5 +273,23 @@ impl Log for MultiPaxos {
         let accepted = proposals.map(|proposal| Record::Accepted { proposal, commit });
         let promise = Record::Promise(self.promise);
         [promise].into_iter().chain(accepted).collect()
+    }
+
+    /// Only a leader knows which slots it did not inherit.
+    fn settled_view(&self) -> u64 {
+        match &self.state {
+            State::Leader(leader) if self.slots.commit() > leader.inherited => self.promise.0,
+            _ => 0,
+        }
+    }
+
+    fn settle(&mut self, ballot: u64, cx: &mut Cx) {
+        match &self.state {
+            State::Leader(_) if self.promise.0 < ballot => self.prepare(cx),
+            State::Leader(leader) if self.slots.last() <= leader.inherited => {
+                self.propose_at(leader.inherited + 1, Payload::default(), cx);
+            }
+            _ => {}
+        }
     }
 }

@@ -211,6 +211,7 @@ impl Log for Racs {
     const TUNING_KEYS: &'static [TuningKey] = &[REPROPOSE];
     const EARLY_TIPS: bool = true;
     const PLANTED_BUGS: &'static [PlantedBug] = bugs::ALL;
+    const CAN_REJOIN: bool = true;
 
     fn new(config: &Config) -> Self {
         Self {
@@ -358,5 +359,16 @@ impl Log for Racs {
     fn records(&self) -> Vec<Record> {
         let blocks = self.tree.open().cloned().map(Record::Block);
         blocks.chain([self.record_of_promises()]).collect()
+    }
+
+    fn settled_view(&self) -> u64 {
+        self.tree.root().view.0
+    }
+
+    /// A fallback ends the view, and the next leader's first block goes out even if it is empty.
+    fn settle(&mut self, view: u64, cx: &mut Cx<Self>) {
+        if self.promises.view.0 < view && !self.promises.in_fallback {
+            self.time_out(cx);
+        }
     }
 }

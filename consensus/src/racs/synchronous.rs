@@ -116,9 +116,13 @@ impl Racs {
         let fires = now >= state.due && (!state.has_timed_out() || state.resend.fire(now));
         state.resend.run_while(now >= state.due, now);
         if fires {
-            self.fallback.note_timeout(self.me, self.promises.high);
-            cx.broadcast(&self.timeout());
+            self.time_out(cx);
         }
+    }
+
+    pub(super) fn time_out(&mut self, cx: &mut Cx<Self>) {
+        self.fallback.note_timeout(self.me, self.promises.high);
+        cx.broadcast(&self.timeout());
     }
 
     fn timeout(&self) -> Message {

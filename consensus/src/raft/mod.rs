@@ -117,6 +117,11 @@ impl Raft {
                 cx.send(from, &self.message(Body::Outdated));
                 false
             }
+            // A leader that stands again has ended its own term.
+            Body::RequestVote { .. } if self.leader == Some(from) && message.term > self.term => {
+                self.enter_term(message.term, None, cx);
+                true
+            }
             Body::PreVote { .. } | Body::RequestVote { .. } if self.has_live_leader(cx) => false,
             Body::PreVote { .. } => true,
             _ if message.term > self.term => {
@@ -136,6 +141,7 @@ impl Log for Raft {
 
     const TUNING_KEYS: &'static [TuningKey] = &[PRE_VOTE, CHECK_QUORUM, RESEND];
     const PLANTED_BUGS: &'static [PlantedBug] = &[leader::CURRENT_TERM_COMMIT];
+    const CAN_REJOIN: bool = true;
 
     fn new(config: &Config) -> Self {
         Self {
@@ -285,5 +291,16 @@ impl Log for Raft {
             commit,
         });
         [self.term_record()].into_iter().chain(entries).collect()
+    }
+
+    fn settled_view(&self) -> u64 {
+        self.entries.commit().term.0
+    }
+
+    /// Every term begins with a no-op, so a new one is all that it takes.
+    fn settle(&mut self, term: u64, cx: &mut Cx) {
+        if matches!(self.state, State::Leader(_)) && self.term.0 < term {
+            self.become_candidate(cx);
+        }
     }
 }

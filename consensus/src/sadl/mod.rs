@@ -11,7 +11,7 @@ mod chain;
 mod repair;
 mod spread;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use self::chain::{Chain, progress};
@@ -33,9 +33,9 @@ const MAX_WAITING_BLOCKS: usize = 1 << 16;
 impl<L: Log> Node<L> {
     /// The log as a protocol in which SADL spreads all commands.
     pub const fn sadl(name: &'static str) -> Spec {
-        Self::spec(name, |config, options, stored, now, out| {
+        Self::spec(name, |config, options, recovery, now, out| {
             let pool = Box::new(Sadl::new(&config, L::EARLY_TIPS));
-            Self::start(config, options, pool, stored, now, out)
+            Self::start(config, options, pool, recovery, now, out)
         })
     }
 }
@@ -335,6 +335,45 @@ impl Mempool for Sadl {
         if let Some(chain) = self.chains.get_mut(bundle.origin) {
             chain.insert(bundle);
             self.apply_committed(io);
+        }
+    }
+
+    fn is_drained(&self) -> bool {
+        self.committed.is_empty()
+    }
+
+    fn forget_peer(&mut self, peer: ReplicaId) -> Vec<Tip> {
+        self.spread.forget_peer(peer);
+        self.tips(false).collect()
+    }
+
+    fn settle(&mut self, tips: &[Tip]) {
+        for (origin, (chain, tip)) in self.chains.iter_mut().zip(tips).enumerate() {
+            if origin != self.me || *tip <= chain.held {
+                chain.available = chain.available.max(*tip);
+            }
+        }
+    }
+
+    /// A number that some peer holds must keep its commands. One that none holds gets none.
+    fn take_back(&mut self, bundles: Vec<Bundle>, io: &mut Io) {
+        let (origin, chain) = (self.me, &mut self.chains[self.me]);
+        let own = bundles.into_iter().filter(|bundle| bundle.origin == origin);
+        let mut held = BTreeMap::from_iter(own.map(|bundle| (bundle.number, bundle.batches)));
+        // No origin is this far ahead of what is applied anywhere.
+        held.retain(|number, _| *number <= chain.held + (1 << 24));
+        while held
+            .last_key_value()
+            .is_some_and(|(last, _)| *last > chain.held)
+        {
+            let number = chain.held + 1;
+            let bundle = Bundle {
+                origin,
+                number,
+                batches: held.remove(&number).unwrap_or_default(),
+            };
+            io.persist(&bundle);
+            chain.insert(bundle);
         }
     }
 }

@@ -52,6 +52,10 @@ impl Spread {
         self.acknowledged[peer] = self.acknowledged[peer].max(held);
     }
 
+    pub fn forget_peer(&mut self, peer: ReplicaId) {
+        self.acknowledged[peer] = Tip(0);
+    }
+
     pub fn owe_progress(&mut self, peer: ReplicaId, now: Duration) {
         self.owed[peer] = true;
         self.owed_by.get_or_insert(now + self.delay);

@@ -1,33 +1,66 @@
 //! The receiving end of transfers from one peer.
 
+use std::sync::Arc;
+
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Chunk, Message};
-use crate::Malformed;
+use crate::state_file::StateWriter;
+use crate::{Malformed, StateFiles};
 
 #[derive(Default)]
 pub(super) struct Download {
     checksum: u64,
     /// Stays once the bytes are handed on, since the sender may ask again.
     taken: usize,
-    bytes: Vec<u8>,
+    parcel: Option<Received>,
+}
+
+pub(super) struct Received {
+    pub file: Option<StateWriter>,
+    pub bytes: Vec<u8>,
 }
 
 impl Download {
-    /// Adds a chunk if it is the next one, or the first of another parcel.
-    pub fn append(&mut self, chunk: &Chunk, max_size: usize) -> Result<bool, Malformed> {
-        let Chunk { size, offset, .. } = *chunk;
-        let fits = size <= max_size && offset <= size && chunk.bytes.len() <= size - offset;
+    /// Adds a chunk if it is the next one, or the first of another parcel. `max_size` bounds the
+    /// part that stays in memory.
+    pub fn append(
+        &mut self,
+        chunk: &Chunk,
+        max_size: usize,
+        files: Option<&Arc<dyn StateFiles>>,
+    ) -> Result<bool, Malformed> {
+        let Chunk {
+            size,
+            offset,
+            filed,
+            ..
+        } = *chunk;
+        let fits = size.checked_sub(filed).is_some_and(|rest| rest <= max_size)
+            && (filed == 0 || files.is_some())
+            && offset <= size
+            && chunk.bytes.len() <= size - offset;
         Malformed::unless(fits, "a transfer is too large, or a chunk is outside it")?;
         if offset == 0 {
-            (self.checksum, self.bytes) = (chunk.checksum, Vec::new());
+            (self.checksum, self.taken) = (chunk.checksum, 0);
+            self.parcel = Some(Received {
+                file: files.filter(|_| filed > 0).map(StateWriter::new),
+                bytes: Vec::new(),
+            });
         }
-        let is_next = (self.checksum, self.bytes.len()) == (chunk.checksum, offset);
-        if is_next {
-            self.bytes.extend_from_slice(&chunk.bytes);
-            self.taken = self.bytes.len();
+        let is_next = (self.checksum, self.taken) == (chunk.checksum, offset);
+        let Some(Received { file, bytes }) = self.parcel.as_mut().filter(|_| is_next) else {
+            return Ok(false);
+        };
+        let mut rest = &chunk.bytes[..];
+        if let Some(file) = file.as_mut().filter(|_| offset < filed) {
+            let first;
+            (first, rest) = rest.split_at(rest.len().min(filed - offset));
+            file.append(first);
         }
-        Ok(is_next)
+        bytes.extend_from_slice(rest);
+        self.taken += chunk.bytes.len();
+        Ok(true)
     }
 
     pub fn acknowledgement(&self) -> Message {
@@ -48,18 +81,15 @@ impl Download {
         }
     }
 
-    /// The bytes, once there are `size` of them.
-    pub fn take_whole(&mut self, size: usize) -> Result<Option<Vec<u8>>, Malformed> {
-        if self.bytes.len() < size {
-            return Ok(None);
-        }
-        let whole = std::mem::take(&mut self.bytes);
-        let intact = self.checksum == xxh3_64(&whole);
+    /// The parcel, once there are `size` bytes of it.
+    pub fn take_whole(&mut self, size: usize) -> Result<Option<Received>, Malformed> {
+        let whole = self.parcel.take_if(|_| self.taken >= size);
+        let intact = (whole.iter()).all(|whole| self.checksum == xxh3_64(&whole.bytes));
         Malformed::unless(intact, "a transfer does not match its checksum")?;
-        Ok(Some(whole))
+        Ok(whole)
     }
 
     pub fn is_unfinished(&self) -> bool {
-        !self.bytes.is_empty()
+        self.parcel.is_some()
     }
 }

@@ -5,75 +5,37 @@
 //! request for another on the same [`Topic`] is dropped.
 
 mod download;
+mod hold;
+mod message;
 #[cfg(test)]
 mod tests;
 mod upload;
 mod window;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
 
-use self::download::Download;
-use self::upload::Upload;
+use self::download::{Download, Received};
+use self::hold::Hold;
+use self::message::Chunk;
+pub(crate) use self::message::Message;
+use self::upload::{Parcel, Upload};
 pub(crate) use self::window::{Departure, Window};
 use crate::backoff::earliest;
 use crate::codec::{decode, encode};
 use crate::executor::Checkpoint;
-use crate::{Backoff, Config, MAX_MESSAGE_BYTES, Malformed, Output, ReplicaId, Task};
+use crate::rejoin::Horizon;
+use crate::state_file::Reference;
+use crate::{Backoff, Config, MAX_MESSAGE_BYTES, Malformed, Output, ReplicaId, StateFiles, Task};
 
+/// Of the part of a snapshot that is not in a file.
 const MAX_SNAPSHOT_BYTES: usize = 2 << 30;
 /// How long either end waits for the other before it asks again.
 const RETRY: Duration = Duration::from_secs(1);
 /// A transfer is given up after so many questions with no answer.
 const MAX_TRIES: u32 = 3;
-/// History is kept for a peer at least this long after its snapshot.
-const LINGER: Duration = Duration::from_secs(5);
-
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) enum Message {
-    /// Asks for a new snapshot, since an older one may be too old to catch up from.
-    Begin,
-    /// "I have this parcel up to `offset`."
-    Taken { checksum: u64, offset: usize },
-    /// Of a snapshot.
-    Chunk(Chunk),
-    /// Of an answer to a fetch.
-    AnswerChunk(Chunk),
-    /// "Do you have this parcel up to `sent`?"
-    Probe {
-        checksum: u64,
-        sent: usize,
-        attempt: u32,
-    },
-    /// "No, only up to `offset`."
-    Missing {
-        checksum: u64,
-        offset: usize,
-        attempt: u32,
-    },
-    /// "I do not wait for a snapshot from you."
-    Unwanted { checksum: u64 },
-    /// "I am being sent a snapshot of this size, and will need all that follows it." Every peer is
-    /// told, since any may lead by then.
-    Pulling { size: usize },
-}
-
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Chunk {
-    /// Of the whole parcel, and also its name.
-    checksum: u64,
-    size: usize,
-    offset: usize,
-    bytes: Bytes,
-}
-
-impl std::fmt::Debug for Chunk {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "at {} of {}", self.offset, self.size)
-    }
-}
 
 /// What a parcel is about.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -86,7 +48,8 @@ pub(crate) enum Topic {
 
 /// A parcel that has arrived whole.
 pub(crate) enum Arrived {
-    Snapshot(Checkpoint),
+    /// With what it has settled, for a replica that rejoins.
+    Snapshot(Checkpoint, Horizon),
     /// A message of the protocol.
     Answer(Vec<u8>),
 }
@@ -95,11 +58,12 @@ pub(crate) enum Arrived {
 pub(crate) struct Transfer {
     pub outbox: Vec<(ReplicaId, Message)>,
     me: ReplicaId,
+    files: Option<Arc<dyn StateFiles>>,
     peers: Vec<Peer>,
     /// Whether any of them has a transfer or a hold. Mostly none has, and then a flush skips them.
     busy: bool,
     /// The protocol's part of the snapshot that the executor is taking, and who waits for it.
-    taking: Option<(Bytes, Vec<ReplicaId>)>,
+    taking: Option<((Bytes, Horizon), Vec<ReplicaId>)>,
     pull: Option<Pull>,
     /// An offer before this time may have crossed the end of the last snapshot.
     next_pull: Duration,
@@ -110,7 +74,7 @@ pub(crate) struct Transfer {
 struct Peer {
     upload: Upload,
     download: Download,
-    hold: Option<Hold>,
+    hold: Hold,
 }
 
 /// This replica's request for a snapshot.
@@ -122,24 +86,17 @@ struct Pull {
     next_notice: Duration,
 }
 
-/// Keeps history for a peer that pulls a snapshot, and then catches up from it.
-#[derive(Clone, Copy)]
-struct Hold {
-    snapshot_bytes: usize,
-    since: Duration,
-    until: Duration,
-}
-
 impl Transfer {
-    pub fn new(config: &Config) -> Self {
+    pub fn new(config: &Config, files: Option<Arc<dyn StateFiles>>) -> Self {
         let peer = |_| Peer {
             upload: Upload::new(&config.tuning),
             download: Download::default(),
-            hold: None,
+            hold: Hold::default(),
         };
         Self {
             outbox: Vec::new(),
             me: config.id,
+            files,
             peers: (0..config.replicas).map(peer).collect(),
             busy: false,
             taking: None,
@@ -167,6 +124,17 @@ impl Transfer {
         }
     }
 
+    pub fn is_pulling(&self) -> bool {
+        self.pull.is_some()
+    }
+
+    /// Says that a record is about to name this snapshot.
+    pub fn keep(&self, snapshot: &Checkpoint) {
+        if let Some((files, named)) = self.files.as_ref().zip(Reference::of(&snapshot.state)) {
+            files.keep(named.file);
+        }
+    }
+
     fn end_pull(&mut self) {
         if let Some(pull) = self.pull.take() {
             self.peers[pull.from].download = Download::default();
@@ -191,7 +159,7 @@ impl Transfer {
             out.messages.push((to, message));
         } else {
             out.count("answer_parcel", 1);
-            upload.push(topic, message);
+            upload.push(Parcel::new(topic, message));
             self.busy = true;
         }
     }
@@ -203,28 +171,22 @@ impl Transfer {
 
     /// How much history to keep for the peers that pull snapshots.
     pub fn held_bytes(&self) -> usize {
-        let holds = self.busy_peers().iter().filter_map(|peer| peer.hold);
-        4 * holds.map(|hold| hold.snapshot_bytes).max().unwrap_or(0)
+        let holds = self.busy_peers().iter().map(|peer| peer.hold.bytes());
+        let taking = self.taking.as_ref().map(|_| Hold::WHILE_TAKING);
+        holds.chain(taking).max().unwrap_or(0)
     }
 
     fn busy_peers(&self) -> &[Peer] {
         if self.busy { &self.peers } else { &[] }
     }
 
-    /// The longer a snapshot took, the longer its receiver needs for what has followed it.
-    fn hold(&mut self, peer: ReplicaId, snapshot_bytes: usize, now: Duration) {
-        let hold = &mut self.peers[peer].hold;
-        let same = hold.filter(|hold| hold.snapshot_bytes == snapshot_bytes);
-        let since = same.map_or(now, |hold| hold.since);
-        *hold = Some(Hold {
-            snapshot_bytes: snapshot_bytes.min(MAX_SNAPSHOT_BYTES),
-            since,
-            until: now + LINGER + 4 * (now - since),
-        });
+    fn hold(&mut self, peer: ReplicaId, snapshot_bytes: Option<usize>, now: Duration) {
+        self.peers[peer].hold.extend(snapshot_bytes, now);
         self.busy = true;
     }
 
-    /// Takes a message. `own_part` gives the protocol's state as it is after all tasks so far.
+    /// Takes a message. `own_part` gives the protocol's state as it is after all tasks so far, and
+    /// what that has settled.
     ///
     /// Send the outbox before acting on a parcel: until its sender has heard that it arrived, that
     /// drops further requests.
@@ -233,7 +195,7 @@ impl Transfer {
         now: Duration,
         from: ReplicaId,
         message: Message,
-        own_part: impl FnOnce() -> Bytes,
+        own_part: impl FnOnce() -> (Bytes, Horizon),
         out: &mut Output,
     ) -> Result<Option<Arrived>, Malformed> {
         let Peer {
@@ -246,17 +208,17 @@ impl Transfer {
                     out.tasks.push(Task::Snapshot);
                     (own_part(), Vec::new())
                 });
-                if !waiting.contains(&from) {
-                    waiting.push(from);
+                match waiting.contains(&from) {
+                    true => self.outbox.push((from, Message::Preparing)),
+                    false => waiting.push(from),
                 }
+                self.hold(from, None, now);
             }
-            Message::Chunk(chunk) => {
-                let snapshot = self.on_snapshot_chunk(now, from, &chunk)?;
-                return Ok(snapshot.map(Arrived::Snapshot));
-            }
+            Message::Preparing => self.hear(from, now),
+            Message::Chunk(chunk) => return self.on_snapshot_chunk(now, from, &chunk),
             Message::AnswerChunk(chunk) => {
                 let answer = self.on_chunk(now, from, &chunk, MAX_MESSAGE_BYTES)?;
-                return Ok(answer.map(Arrived::Answer));
+                return Ok(answer.map(|answer| Arrived::Answer(answer.bytes)));
             }
             Message::Taken { checksum, offset } => upload.on_taken(now, checksum, offset),
             Message::Probe {
@@ -270,7 +232,7 @@ impl Transfer {
                 attempt,
             } => upload.on_missing(checksum, offset, attempt),
             Message::Unwanted { checksum } => upload.drop_first(checksum),
-            Message::Pulling { size } => self.hold(from, size, now),
+            Message::Pulling { size } => self.hold(from, Some(size), now),
         }
         Ok(None)
     }
@@ -281,19 +243,23 @@ impl Transfer {
         from: ReplicaId,
         chunk: &Chunk,
         max_size: usize,
-    ) -> Result<Option<Vec<u8>>, Malformed> {
+    ) -> Result<Option<Received>, Malformed> {
         let download = &mut self.peers[from].download;
-        if !download.append(chunk, max_size)? {
+        if !download.append(chunk, max_size, self.files.as_ref())? {
             return Ok(None);
         }
         self.arriving_until = now + 2 * RETRY;
+        self.outbox.push((from, download.acknowledgement()));
         // A snapshot may wait behind an answer.
+        self.hear(from, now);
+        self.peers[from].download.take_whole(chunk.size)
+    }
+
+    fn hear(&mut self, from: ReplicaId, now: Duration) {
         if let Some(pull) = self.pull.as_mut().filter(|pull| pull.from == from) {
             pull.retry.restart(now);
             pull.tries = 0;
         }
-        self.outbox.push((from, download.acknowledgement()));
-        download.take_whole(chunk.size)
     }
 
     fn on_snapshot_chunk(
@@ -301,7 +267,7 @@ impl Transfer {
         now: Duration,
         from: ReplicaId,
         chunk: &Chunk,
-    ) -> Result<Option<Checkpoint>, Malformed> {
+    ) -> Result<Option<Arrived>, Malformed> {
         let Chunk { checksum, size, .. } = *chunk;
         let Some(pull) = self.pull.as_mut().filter(|pull| pull.from == from) else {
             self.outbox.push((from, Message::Unwanted { checksum }));
@@ -316,20 +282,29 @@ impl Transfer {
             return Ok(None);
         };
         (self.pull, self.next_pull) = (None, now + RETRY);
-        decode(&whole).map(Some)
+        let (mut snapshot, settled): (Checkpoint, Horizon) = decode(&whole.bytes)?;
+        let named = Reference::of(&snapshot.state).map(|file| (file.size, file.checksum));
+        let intact = named == whole.file.as_ref().map(|file| (file.size, file.checksum()));
+        Malformed::unless(intact, "a state does not match its checksum")?;
+        if let Some(file) = whole.file {
+            snapshot.state = file.finish();
+        }
+        Ok(Some(Arrived::Snapshot(snapshot, settled)))
     }
 
     /// Takes the executor's part of the snapshot.
     pub fn taken(&mut self, now: Duration, state: Bytes, out: &mut Output) {
-        let Some((protocol, waiting)) = self.taking.take() else {
+        let Some(((protocol, settled), waiting)) = self.taking.take() else {
             return;
         };
-        let bytes = encode(&Checkpoint { protocol, state });
+        let snapshot = Checkpoint { protocol, state };
+        let parcel = Parcel::new(Topic::Snapshot, encode(&(&snapshot, settled)));
+        let parcel = parcel.with_file(self.files.clone(), snapshot.state);
         for to in waiting {
-            let detail = format!("{} bytes for replica {to}", bytes.len());
+            let detail = format!("{} bytes for replica {to}", parcel.size());
             out.event("snapshot_taken", detail);
-            self.peers[to].upload.push(Topic::Snapshot, bytes.clone());
-            self.hold(to, bytes.len(), now);
+            self.peers[to].upload.push(parcel.clone());
+            self.hold(to, Some(parcel.size()), now);
         }
     }
 
@@ -361,8 +336,7 @@ impl Transfer {
                 while let Some(message) = peer.upload.next(now) {
                     self.outbox.push((to, message));
                 }
-                peer.hold.take_if(|hold| hold.until <= now);
-                self.busy |= peer.hold.is_some() || peer.upload.deadline().is_some();
+                self.busy |= peer.hold.lasts(now) || peer.upload.deadline().is_some();
             }
         }
     }

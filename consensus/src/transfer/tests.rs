@@ -13,7 +13,7 @@ struct Pair {
 
 impl Pair {
     fn new() -> Self {
-        let mut ends = [0, 1].map(|id| Transfer::new(&Config::new(id, 2)));
+        let mut ends = [0, 1].map(|id| Transfer::new(&Config::new(id, 2), None));
         ends[0].pace(1, Duration::ZERO);
         Self {
             ends,
@@ -38,7 +38,7 @@ impl Pair {
             }
             if !lost() {
                 let out = &mut Output::default();
-                let arrived = self.ends[to].receive(self.now, from, message, Bytes::new, out);
+                let arrived = self.ends[to].receive(self.now, from, message, Default::default, out);
                 if let Some(Arrived::Answer(bytes)) = arrived.unwrap() {
                     self.answers.push(bytes);
                 }

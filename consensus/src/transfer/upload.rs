@@ -1,6 +1,7 @@
 //! The sending end of transfers to one peer.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -8,7 +9,8 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::window::{Departure, Window};
 use super::{Chunk, MAX_TRIES, Message, RETRY, Topic};
-use crate::{Backoff, Tuning};
+use crate::state_file::Reference;
+use crate::{Backoff, StateFiles, Tuning};
 
 const LARGEST_CHUNK: usize = 128 << 10;
 /// A peer that has fetched nothing for this long has caught up.
@@ -32,10 +34,53 @@ pub(super) struct Upload {
     paced_until: Duration,
 }
 
-struct Parcel {
+#[derive(Clone)]
+pub(super) struct Parcel {
     topic: Topic,
     checksum: u64,
+    /// A state file that goes first, and the encoded reference that keeps it there.
+    file: Option<(Arc<dyn StateFiles>, Reference, Bytes)>,
     bytes: Bytes,
+}
+
+impl Parcel {
+    pub fn new(topic: Topic, bytes: Bytes) -> Self {
+        Self {
+            topic,
+            checksum: xxh3_64(&bytes),
+            file: None,
+            bytes,
+        }
+    }
+
+    /// Adds the file that `state` names, if it names one.
+    pub fn with_file(mut self, files: Option<Arc<dyn StateFiles>>, state: Bytes) -> Self {
+        let named = files.zip(Reference::of(&state));
+        self.file = named.map(|(files, reference)| (files, reference, state));
+        self
+    }
+
+    fn filed(&self) -> usize {
+        self.file.as_ref().map_or(0, |(_, file, _)| file.size)
+    }
+
+    pub fn size(&self) -> usize {
+        self.filed() + self.bytes.len()
+    }
+
+    /// `None` if the file cannot be read.
+    fn read(&self, start: usize, end: usize) -> Option<Bytes> {
+        let filed = self.filed();
+        let rest = (self.bytes).slice(start.saturating_sub(filed)..end.saturating_sub(filed));
+        let Some((files, reference, _)) = self.file.as_ref().filter(|_| start < filed) else {
+            return Some(rest);
+        };
+        let first = files.read(reference.file, start as u64, end.min(filed) - start)?;
+        Some(match rest.is_empty() {
+            true => first,
+            false => [first, rest].concat().into(),
+        })
+    }
 }
 
 impl Upload {
@@ -62,18 +107,13 @@ impl Upload {
         bytes <= self.window.least()
     }
 
-    pub fn push(&mut self, topic: Topic, bytes: Bytes) {
-        let checksum = xxh3_64(&bytes);
-        self.parcels.push_back(Parcel {
-            topic,
-            checksum,
-            bytes,
-        });
+    pub fn push(&mut self, parcel: Parcel) {
+        self.parcels.push_back(parcel);
     }
 
     fn first_size(&self, checksum: u64) -> Option<usize> {
         let first = self.parcels.front().filter(|p| p.checksum == checksum);
-        first.map(|parcel| parcel.bytes.len())
+        first.map(Parcel::size)
     }
 
     pub fn on_taken(&mut self, now: Duration, checksum: u64, offset: usize) {
@@ -153,7 +193,7 @@ impl Upload {
         if is_paced {
             self.paced_until = now + CAUGHT_UP;
         }
-        let (size, offset, window) = (parcel.bytes.len(), self.sent, self.window.size());
+        let (size, offset, window) = (parcel.size(), self.sent, self.window.size());
         if offset == size || offset - self.taken >= window {
             return None;
         }
@@ -168,7 +208,8 @@ impl Upload {
             checksum: parcel.checksum,
             size,
             offset,
-            bytes: parcel.bytes.slice(offset..self.sent),
+            filed: parcel.filed(),
+            bytes: parcel.read(offset, self.sent)?,
         };
         Some(match parcel.topic {
             Topic::Snapshot => Message::Chunk(chunk),

@@ -7,5 +7,5 @@ mod streams;
 
 pub use alarm::Alarm;
 pub use controller::{Controller, monotonic};
-pub use signals::{Stop, StopSignals};
+pub use signals::{Stop, StopSignals, survive_file_size_limit};
 pub use streams::{output_was_lost, print, say};

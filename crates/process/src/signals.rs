@@ -41,6 +41,14 @@ impl StopSignals {
     }
 }
 
+/// Has a write past a limit on file size fail as on a full disk, and not kill the process.
+#[allow(unsafe_code)]
+pub fn survive_file_size_limit() {
+    extern "C" fn do_nothing(_: libc::c_int) {}
+    // SAFETY: the handler does nothing. Unlike ignoring the signal, it is not passed to children.
+    unsafe { libc::signal(libc::SIGXFSZ, do_nothing as *const () as libc::sighandler_t) };
+}
+
 #[allow(unsafe_code)]
 fn hangup_is_ignored() -> bool {
     // SAFETY: zeros are a valid `sigaction`, and with no new action the call only fills it in.

@@ -1,7 +1,7 @@
 //! `racs chaos` for whoever works on a protocol: it builds in a fraction of the time.
 //!
 //! ```text
-//! cargo run -p racs-sim --example chaos -- raft 0..1000 [RULE] [--restarts] [--keep-going] [--shrink]
+//! cargo run -p racs-sim --example chaos -- raft 0..1000 [RULE] [--damage] [--keep-going] [--shrink]
 //! cargo run -p racs-sim --example chaos -- raft 17      # one seed, with its whole trace
 //! ```
 
@@ -11,8 +11,7 @@ use std::process::ExitCode;
 use racs_consensus::registry;
 use racs_sim::chaos::Hunt;
 
-const USAGE: &str =
-    "usage: chaos PROTOCOL (SEED | FIRST..END) [RULE] [--restarts] [--keep-going] [--shrink]";
+const USAGE: &str = "usage: chaos PROTOCOL (SEED | FIRST..END) [RULE] [--restarts] [--damage] [--keep-going] [--shrink]";
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
@@ -32,6 +31,7 @@ fn passes(arguments: &[String]) -> Option<bool> {
     for option in options {
         match option.as_str() {
             "--restarts" => hunt = hunt.with_restarts(true),
+            "--damage" => hunt = hunt.with_damage(true),
             "--keep-going" => keep_going = true,
             "--shrink" => shrink = true,
             bug => hunt = hunt.with_bug(bug)?,

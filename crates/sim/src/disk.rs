@@ -1,11 +1,19 @@
-//! A disk under the real storage core. A sync takes time, and a crash loses what is not synced.
+//! A disk under the real storage core. A sync takes time, a crash tears what is not synced, and
+//! what is synced may be damaged.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
-use racs_consensus::Stored;
-use racs_storage::{GroupCommit, Limits, Ready, Write};
+use racs_consensus::Recovery;
+use racs_storage::log::{LOG, SYNCED};
+use racs_storage::{Disk as _, DiskError, GroupCommit, Limits, Log, MemoryDisk, Ready, Write};
+use rand::{Rng, RngExt};
+
+/// As in the real replica.
+const MARK_INTERVAL: Duration = Duration::from_secs(1);
+/// No write changes or syncs the disk more often than this.
+const MOST_OPERATIONS: usize = 24;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct DiskModel {
@@ -15,154 +23,179 @@ pub(crate) struct DiskModel {
     pub sends_before_sync: bool,
 }
 
-#[derive(Debug)]
+/// Bugs that show only once a disk is damaged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum RepairBug {
+    /// The file `synced` is written only when the replica starts.
+    StaleSyncedLength,
+    /// A replica whose disk is damaged starts as a new one.
+    NoRejoin,
+}
+
 pub(crate) struct Disk {
     pub model: DiskModel,
+    pub files: Arc<MemoryDisk>,
     /// The running process's.
-    pub core: GroupCommit,
-    /// The log as it is synced.
-    records: Vec<Bytes>,
+    pub open: Option<(GroupCommit, Log)>,
+    /// Whether it may have lost a promise: from its damage until it has proved whole or is repaired.
+    pub is_suspect: bool,
     /// At most one, but for the planted bug.
     unsynced: VecDeque<Write>,
     /// When the running sync ends, and how many writes it covers.
     syncing: Option<(Duration, usize)>,
+    mark_due: Duration,
+    mark_at_start: Vec<u8>,
+    bug: Option<RepairBug>,
 }
 
 impl Disk {
     pub fn new(model: DiskModel) -> Self {
         Self {
             model,
-            core: GroupCommit::default(),
-            records: Vec::new(),
+            files: new_files(false),
+            open: None,
+            is_suspect: false,
             unsynced: VecDeque::new(),
             syncing: None,
+            mark_due: Duration::ZERO,
+            mark_at_start: Vec::new(),
+            bug: None,
         }
     }
 
-    /// Reads the log for a process that starts.
-    pub fn recover(&mut self) -> Stored {
-        let (core, stored) = GroupCommit::recover(self.records.clone(), self.model.limits);
-        self.core = core;
-        stored
+    pub fn backlog(&self) -> usize {
+        self.open.as_ref().map_or(0, |(core, _)| core.backlog())
+    }
+
+    pub fn attach(&mut self, open: Option<(GroupCommit, Log)>, is_rejoining: bool) {
+        (self.open, self.is_suspect) = (open, is_rejoining);
+        (self
+            .files
+            .tamper(SYNCED, |mark| self.mark_at_start.clone_from(mark)))
+        .ok();
+    }
+
+    /// Does as the operator would with a damaged folder.
+    pub fn replace(&mut self) {
+        self.files = new_files(self.bug != Some(RepairBug::NoRejoin));
     }
 
     /// Ends the sync that is due, adds to `ready` what waited for it, and starts the next.
-    pub fn advance(&mut self, now: Duration, ready: &mut Ready) {
+    pub fn advance(&mut self, now: Duration, ready: &mut Ready) -> Result<(), DiskError> {
+        let Some((core, log)) = &mut self.open else {
+            return Ok(());
+        };
         if let Some((_, writes)) = self.syncing.take_if(|(end, _)| *end <= now) {
             for write in self.unsynced.drain(..writes) {
-                match write {
-                    Write::Append(records) => self.records.extend(records),
-                    Write::Replace(records) => self.records = records,
-                }
+                // A replica that rejoins writes no record until it is done.
+                self.is_suspect &= write.records.is_empty();
+                log.write(write)?;
             }
-            self.core.synced(ready);
+            if self.mark_due <= now {
+                self.mark_due = now + MARK_INTERVAL;
+                log.synced_file().sync().ok();
+            }
+            core.synced(ready);
         }
-        self.unsynced.extend(self.core.next_write());
+        self.unsynced.extend(core.next_write());
         if self.model.sends_before_sync {
-            self.core.synced(ready);
+            core.synced(ready);
         }
         if self.syncing.is_none() && !self.unsynced.is_empty() {
             self.syncing = Some((now + self.model.sync_time, self.unsynced.len()));
         }
+        Ok(())
     }
 
     pub fn sync_end(&self) -> Duration {
         self.syncing.map_or(Duration::MAX, |(end, _)| end)
     }
 
-    /// Keeps as many of the unsynced records as `survivors` picks, and returns how many it lost.
-    /// A new log counts as one record, since it is kept or lost as a whole.
-    pub fn crash(&mut self, survivors: impl FnOnce(usize) -> usize) -> usize {
+    /// Stops in the middle of the writes that wait, where `survivors` picks. It also picks whether
+    /// the power fails or only the process. Gives the rare paths that this took.
+    pub fn crash(
+        &mut self,
+        mut survivors: impl FnMut(usize) -> usize,
+        keeps_mark: bool,
+    ) -> Vec<&'static str> {
+        let mut paths = Vec::new();
+        let Some((mut core, mut log)) = self.open.take() else {
+            return paths;
+        };
         // A real process may also die after it has begun the next write, and before it has sent
         // what waited for this one.
-        self.core.synced(&mut Ready::default());
-        self.unsynced.extend(self.core.next_write());
-        let size = |write: &Write| match write {
-            Write::Append(records) => records.len(),
-            Write::Replace(_) => 1,
-        };
-        let unsynced = self.unsynced.iter().map(size).sum();
-        let mut kept = survivors(unsynced);
-        let lost = unsynced - kept;
-        while let Some(write) = self.unsynced.pop_front().filter(|_| kept > 0) {
-            let part = size(&write).min(kept);
-            kept -= part;
-            match write {
-                Write::Append(records) => self.records.extend_from_slice(&records[..part]),
-                Write::Replace(records) => self.records = records,
+        core.synced(&mut Ready::default());
+        self.unsynced.extend(core.next_write());
+        let whole = survivors(self.unsynced.len());
+        for (number, write) in self.unsynced.drain(..).enumerate().take(whole + 1) {
+            if number == whole {
+                let most = survivors(MOST_OPERATIONS);
+                self.files.fail_after(Some(survivors(most)));
+            }
+            match log.write(write) {
+                Ok(()) => {}
+                Err(DiskError::Io { action: "sync", .. }) => paths.push("failed_sync"),
+                Err(_) => paths.push("lost_write"),
             }
         }
-        self.unsynced.clear();
+        if keeps_mark {
+            self.files.fail_after(None);
+            log.synced_file().sync().ok();
+        }
+        // A dead process cleans nothing up.
+        self.files.fail_after(Some(0));
         self.syncing = None;
-        lost
+        if survivors(1) == 0 {
+            self.files.lose_power(survivors);
+        }
+        paths
+    }
+
+    /// Damages one file, most often the log and near its end, and says how.
+    pub fn damage(&mut self, rng: &mut impl Rng, bug: Option<RepairBug>) -> String {
+        (self.is_suspect, self.bug) = (true, bug);
+        let names = self.files.list().unwrap_or_default();
+        let name = match rng.random_bool(0.5) && names.iter().any(|name| name == LOG) {
+            true => LOG,
+            false => &names[rng.random_range(0..names.len())],
+        };
+        if bug == Some(RepairBug::StaleSyncedLength) {
+            (self
+                .files
+                .tamper(SYNCED, |mark| mark.clone_from(&self.mark_at_start)))
+            .ok();
+        }
+        if rng.random_bool(0.1) {
+            self.files.fail_after(None);
+            self.files
+                .remove(name)
+                .and_then(|()| self.files.sync())
+                .ok();
+            return format!("`{name}` is gone");
+        }
+        let mut how = String::new();
+        let tampered = self.files.tamper(name, |bytes| {
+            let written = bytes.iter().rposition(|byte| *byte != 0).unwrap_or(0);
+            let reach = [written, written / 10][rng.random_range(0..2)];
+            let at = written - rng.random_range(0..=reach);
+            let manner =
+                ["cut at", "zeroed from", "zeroed at", "flipped at"][rng.random_range(0..4)];
+            match (manner, &mut bytes[at..]) {
+                ("zeroed from", rest) => rest.fill(0),
+                ("zeroed at", rest) => rest.iter_mut().take(64).for_each(|byte| *byte = 0),
+                ("flipped at", [first, ..]) => *first ^= 1 << rng.random_range(0..8),
+                _ => bytes.truncate(at),
+            }
+            how = format!("`{name}` is {manner} byte {at} of {written}");
+        });
+        tampered.expect("the name was listed");
+        how
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use racs_consensus::Output;
-
-    use super::*;
-
-    /// A checkpoint is asked for with the first record.
-    fn disk(sends_before_sync: bool) -> Disk {
-        let mut limits = Limits::default();
-        limits.checkpoint_after = 0;
-        let mut disk = Disk::new(DiskModel {
-            sync_time: Duration::from_millis(10),
-            limits,
-            sends_before_sync,
-        });
-        disk.recover();
-        disk
-    }
-
-    /// Writes each name as a record and as a message, and gives the messages that may leave.
-    fn turn(disk: &mut Disk, ms: u64, names: &[&'static str]) -> Vec<Bytes> {
-        let (mut out, mut ready) = (Output::default(), Ready::default());
-        out.records.extend(names.iter().map(|&name| name.into()));
-        out.messages.extend(names.iter().map(|&n| (0, n.into())));
-        disk.core.persist(&mut out, &mut ready, |_| ());
-        disk.advance(Duration::from_millis(ms), &mut ready);
-        ready.messages.into_iter().map(|sent| sent.1).collect()
-    }
-
-    #[test]
-    fn what_comes_during_a_sync_shares_the_next_and_may_be_lost() {
-        let mut disk = disk(false);
-        assert!(turn(&mut disk, 0, &["a"]).is_empty());
-        assert!(turn(&mut disk, 5, &["b"]).is_empty());
-        assert_eq!(turn(&mut disk, 10, &["c"]), ["a"]);
-        assert_eq!(turn(&mut disk, 20, &["d", "e"]), ["b", "c"]);
-        assert!(turn(&mut disk, 25, &["f"]).is_empty());
-        assert_eq!(disk.crash(|_| 1), 2);
-        assert_eq!(disk.recover().records, ["a", "b", "c", "d"]);
-        assert!(turn(&mut disk, 99, &[]).is_empty());
-    }
-
-    #[test]
-    fn a_crash_during_a_checkpoint_leaves_the_old_log_or_the_new() {
-        let after_crash = |survivors| {
-            let mut disk = disk(false);
-            turn(&mut disk, 0, &["a"]);
-            turn(&mut disk, 10, &["b"]);
-            disk.core.finish_checkpoint("state".into());
-            assert_eq!(turn(&mut disk, 20, &["c"]), ["b"]);
-            disk.crash(|_| survivors);
-            disk.recover()
-        };
-        let (old, new) = (after_crash(0), after_crash(1));
-        assert!(old.checkpoint.is_none() && old.records == ["a", "b"]);
-        assert!(new.checkpoint.unwrap() == "state" && new.records == ["b", "c"]);
-    }
-
-    #[test]
-    fn the_planted_bug_sends_what_a_crash_then_loses() {
-        let mut disk = disk(true);
-        assert_eq!(turn(&mut disk, 0, &["a"]), ["a"]);
-        assert_eq!(turn(&mut disk, 5, &["b"]), ["b"]);
-        assert_eq!(turn(&mut disk, 10, &["c"]), ["c"]);
-        assert_eq!(disk.crash(|_| 0), 2);
-        assert_eq!(disk.recover().records, ["a"]);
-    }
+fn new_files(is_lost: bool) -> Arc<MemoryDisk> {
+    let files = Arc::new(MemoryDisk::default());
+    let checkpoint = is_lost.then_some(Recovery::LOST);
+    racs_storage::create(&*files, 0, checkpoint).expect("a new disk does not fail");
+    files
 }

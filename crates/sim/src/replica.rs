@@ -1,14 +1,15 @@
 //! One replica's process. It works in turns, in the same order as the real one.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use racs_consensus::{
-    Config, Effect, Event, Executor, MAX_MESSAGE_BYTES, Output, Protocol, Reply, Spec,
+    Config, Effect, Event, Executor, MAX_MESSAGE_BYTES, Output, Protocol, Reply, Spec, StateFiles,
     StateMachine, Status, Task, codec,
 };
 use racs_network::{Frame, LinkQueue, Node};
 use racs_results::{DigestPoint, ReplicaMeasurement};
-use racs_storage::Ready;
+use racs_storage::{DiskError, Limits, MemoryDisk, Ready, StartError, States, Storage};
 
 use crate::disk::Disk;
 use crate::links::{BATCH_HEADER, Links};
@@ -17,6 +18,8 @@ use crate::weight::Weight;
 
 /// What one turn reads from one link at most, so that a flood cannot keep it from its output.
 const MAX_BYTES_PER_TURN: usize = 1 << 20;
+/// The time between two pieces of a snapshot, which makes about 1 GB a second.
+const PIECE_TIME: Duration = Duration::from_micros(250);
 
 /// What a replica's work costs on its one core.
 #[derive(Clone, Copy, Debug, Default)]
@@ -63,6 +66,7 @@ pub(crate) struct Replica {
 pub(crate) struct Process {
     protocol: Box<dyn Protocol>,
     executor: Executor<Box<dyn StateMachine>>,
+    states: Arc<States>,
     out: Output,
     ready: Ready,
     effects: Vec<Effect>,
@@ -74,28 +78,74 @@ pub(crate) struct Process {
 }
 
 impl Replica {
+    /// A replica whose disk was damaged rejoins, or stays down if its protocol cannot.
     pub fn start(
         &mut self,
         now: Duration,
-        spec: &Spec,
-        machine: Box<dyn StateMachine>,
+        env: &mut Environment,
+        machine: impl Fn() -> Box<dyn StateMachine>,
     ) -> Result<(), Halt> {
-        let mut out = Output::default();
-        let stored = self.disk.as_mut().map(Disk::recover).unwrap_or_default();
-        let mut protocol = (spec.start(self.config.clone(), stored, now, &mut out))
-            .map_err(|error| self.halt(format!("cannot read its disk: {error}")))?;
+        let mut started = self.recover(now, env, machine());
+        if let Err(StartError::Disk(damage @ DiskError::Damaged { .. })) = &started
+            && let Some(disk) = self.disk.as_mut().filter(|disk| disk.is_suspect)
+        {
+            let id = self.config.id;
+            env.trace.note(now, || format!("{id} stops: {damage}"));
+            if !env.spec.can_rejoin() {
+                return Ok(());
+            }
+            disk.replace();
+            self.count("damage_found");
+            started = self.recover(now, env, machine());
+        }
+        started.map_err(|error| self.halt(format!("cannot read its disk: {error}")))
+    }
+
+    fn recover(
+        &mut self,
+        now: Duration,
+        env: &Environment,
+        machine: Box<dyn StateMachine>,
+    ) -> Result<(), StartError> {
+        let storage = match &self.disk {
+            Some(disk) => {
+                disk.files.fail_after(None);
+                Storage::open(disk.files.clone(), disk.model.limits, true)
+            }
+            None => Storage::open(Arc::new(MemoryDisk::default()), Limits::default(), false),
+        };
+        let (mut out, mut executor) = (Output::default(), Executor::new(machine, &self.config));
+        let started =
+            storage?.start(env.spec, self.config.clone(), &mut executor, now, &mut out)?;
+        let mut protocol = started.protocol;
+        if let Some(disk) = &mut self.disk {
+            disk.attach(started.log, protocol.is_rejoining());
+        }
+        if started.was_torn {
+            self.count("torn_write");
+        }
         protocol.flush(now, &mut out);
+        let replay_time = env
+            .cpu
+            .command
+            .mul_f64((started.commands * env.weight.factor) as f64);
+        self.cpu_used += replay_time;
         self.process = Some(Process {
             protocol,
-            executor: Executor::new(machine, &self.config),
+            executor,
+            states: started.states,
             out,
             ready: Ready::default(),
             effects: Vec::new(),
             paused: false,
             skew: Duration::ZERO,
-            busy_until: now,
+            busy_until: now + replay_time,
         });
         Ok(())
+    }
+
+    pub fn count(&mut self, path: &str) {
+        *self.seen.counters.entry(path.into()).or_default() += 1;
     }
 
     /// Ends the process, and keeps what it measured.
@@ -116,6 +166,10 @@ impl Replica {
 
     pub fn status(&self) -> Option<Status> {
         (self.process.as_ref()).map(|process| process.protocol.status())
+    }
+
+    pub fn is_rejoining(&self) -> bool {
+        (self.process.as_ref()).is_some_and(|process| process.protocol.is_rejoining())
     }
 
     /// Takes a turn if it is running and free, and sets its next alarm.
@@ -182,23 +236,28 @@ impl Turn<'_> {
             return Err("would spin: its deadline is not after its flush".into());
         }
         let deadline = deadline.map_or(Duration::MAX, |due| due - process.skew);
-        self.persist();
+        (self.persist()).map_err(|error| format!("cannot use its disk: {error}"))?;
         self.send()?;
         let unfinished = self.execute()?;
+        let Process {
+            executor, states, ..
+        } = &self.process;
+        let has_next_piece = executor.is_streaming() && states.room().is_some();
         let next = match unfinished {
             true => self.now,
+            false if has_next_piece => (self.now + PIECE_TIME).min(deadline).min(self.next_input()),
             false => deadline.min(self.next_input()),
         };
         Ok(next.max(self.process.busy_until))
     }
 
     fn admits_peers(&self) -> bool {
-        (self.disk.as_ref()).is_none_or(|disk| disk.model.limits.admits_peers(disk.core.backlog()))
+        let has_room = |disk: &&mut Disk| disk.model.limits.admits_peers(disk.backlog());
+        self.disk.as_ref().is_none_or(has_room) && !self.process.states.is_far_behind()
     }
 
     fn disk_admits_clients(&self) -> bool {
-        (self.disk.as_ref())
-            .is_none_or(|disk| disk.model.limits.admits_clients(disk.core.backlog()))
+        (self.disk.as_ref()).is_none_or(|disk| disk.model.limits.admits_clients(disk.backlog()))
     }
 
     fn read_peers(&mut self) -> Result<(), String> {
@@ -267,14 +326,17 @@ impl Turn<'_> {
         }
     }
 
-    fn persist(&mut self) {
+    fn persist(&mut self) -> Result<(), DiskError> {
         let process = &mut *self.process;
-        let Some(disk) = &mut self.disk else {
-            return process.ready.take_from(&mut process.out);
-        };
-        let ask_for_checkpoint = |out: &mut _| process.protocol.checkpoint(out);
-        (disk.core).persist(&mut process.out, &mut process.ready, ask_for_checkpoint);
-        disk.advance(process.busy_until, &mut process.ready);
+        match self.disk.as_mut().and_then(|disk| disk.open.as_mut()) {
+            Some((core, _)) => core.persist(&mut process.out, &mut process.ready, |out| {
+                process.protocol.checkpoint(out)
+            }),
+            None => process.ready.take_from(&mut process.out),
+        }
+        let advance = |disk: &mut &mut Disk| disk.advance(process.busy_until, &mut process.ready);
+        self.disk.as_mut().map_or(Ok(()), advance)?;
+        process.states.check()
     }
 
     fn send(&mut self) -> Result<(), String> {
@@ -303,17 +365,28 @@ impl Turn<'_> {
                 .map_err(|error| format!("cannot run a task: {error}"))?;
         }
         let mut unfinished = false;
+        if process.executor.is_streaming() {
+            let had_room = process.states.room().is_some();
+            (process.executor.advance(&mut process.effects))
+                .map_err(|error| format!("cannot write a snapshot: {error}"))?;
+            // The next turn starts the sync that makes room again.
+            let is_syncing = self
+                .disk
+                .as_ref()
+                .is_some_and(|d| d.sync_end() < Duration::MAX);
+            unfinished = process.states.room().is_none() && (had_room || !is_syncing);
+        }
         let mut effects = std::mem::take(&mut process.effects);
         for effect in effects.drain(..) {
-            match (effect, &mut self.disk) {
+            match (effect, self.disk.as_mut().and_then(|d| d.open.as_mut())) {
                 (Effect::Reply(reply), _) => self.answer(reply),
                 (Effect::Snapshot(state), _) => {
                     let Process { protocol, out, .. } = self.process;
                     protocol.snapshot_taken(self.clock, state, out);
                     unfinished = true;
                 }
-                (Effect::Checkpoint(checkpoint), Some(disk)) => {
-                    disk.core.finish_checkpoint(checkpoint);
+                (Effect::Checkpoint(checkpoint), Some((core, _))) => {
+                    core.finish_checkpoint(checkpoint);
                     // The next turn starts the write.
                     unfinished = true;
                 }

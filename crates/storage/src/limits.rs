@@ -13,6 +13,10 @@ pub struct Limits {
     pub clients_wait_above: usize,
     /// With a larger backlog, peers are not read. They go on without this replica if they can.
     pub peers_wait_above: usize,
+    /// A state is written in pieces of about this size. At most eight wait for the disk.
+    pub piece_bytes: usize,
+    /// Zeros written ahead of the log. A sync that changes no file size needs no journal commit.
+    pub headroom: usize,
 }
 
 impl Default for Limits {
@@ -21,6 +25,8 @@ impl Default for Limits {
             checkpoint_after: 32 << 20,
             clients_wait_above: 8 << 20,
             peers_wait_above: 64 << 20,
+            piece_bytes: 256 << 10,
+            headroom: 1 << 20,
         }
     }
 }

@@ -1,25 +1,43 @@
 //! The store as a hash table in memory.
 
+mod snapshot;
+
 use std::hash::{BuildHasher, Hasher};
 use std::io;
 
 use foldhash::fast::SeedableRandomState;
 use hashbrown::HashTable;
 use prefetch_index::prefetch_index;
-use racs_consensus::{Packed, Packer, StateMachine, codec};
+use racs_consensus::{Packed, Packer, Pieces, StateMachine, codec};
 
+use self::snapshot::Snapshot;
 use crate::command::{GET, PUT, split};
 use crate::small::Small;
 use crate::{Cas, Command, Outcome};
 
 /// How many commands have their entries fetched from memory together.
 const GROUP: usize = 64;
+/// A table that grows moves all its entries at once. With many, each is small enough for that.
+const TABLES: usize = 1024;
 
-/// A map from bytes to bytes. Its snapshot is an encoded [`Packed`] of keys and values in turn.
-#[derive(Default)]
+/// A map from bytes to bytes. Its snapshot, and each piece of one, is an encoded [`Packed`] of keys
+/// and values in turn.
 pub struct MapStore {
-    table: HashTable<Entry>,
+    tables: Box<[HashTable<Entry>; TABLES]>,
     hasher: SeedableRandomState,
+    snapshots: Vec<Snapshot>,
+}
+
+impl Default for MapStore {
+    fn default() -> Self {
+        Self::with_hasher(SeedableRandomState::default())
+    }
+}
+
+/// A table uses the lowest and the highest bits of a hash itself.
+#[inline]
+fn table_of(hash: u64) -> usize {
+    (hash >> 32) as usize % TABLES
 }
 
 #[inline]
@@ -51,9 +69,14 @@ impl MapStore {
     /// A store whose snapshots have the same bytes in every run. It has no defence against keys
     /// that were chosen to collide.
     pub fn deterministic() -> Self {
+        Self::with_hasher(SeedableRandomState::fixed())
+    }
+
+    fn with_hasher(hasher: SeedableRandomState) -> Self {
         Self {
-            table: HashTable::new(),
-            hasher: SeedableRandomState::fixed(),
+            tables: Box::new([const { HashTable::new() }; TABLES]),
+            hasher,
+            snapshots: Vec::new(),
         }
     }
 
@@ -65,6 +88,9 @@ impl MapStore {
     /// Applies one command.
     #[inline]
     pub fn execute(&mut self, command: Command) -> Outcome<'_> {
+        if !self.snapshots.is_empty() && !matches!(command, Command::Get(_)) {
+            self.preserve(command.key());
+        }
         self.execute_hashed(command, hash(&self.hasher, command.key()))
     }
 
@@ -100,13 +126,13 @@ impl MapStore {
 
     #[inline]
     fn find(&self, key: Key) -> Option<&[u8]> {
-        let found = self.table.find(key.hash, key.is_in());
+        let found = self.tables[table_of(key.hash)].find(key.hash, key.is_in());
         found.map(|Entry(_, value)| value.get())
     }
 
     #[inline]
     fn put(&mut self, key: Key, value: &[u8]) {
-        match self.table.find_mut(key.hash, key.is_in()) {
+        match self.tables[table_of(key.hash)].find_mut(key.hash, key.is_in()) {
             Some(Entry(_, old)) => old.set(value),
             None => self.insert(key, value),
         }
@@ -115,11 +141,11 @@ impl MapStore {
     fn insert(&mut self, key: Key, value: &[u8]) {
         let entry = Entry(Small::new(key.bytes), Small::new(value));
         let rehash = |entry: &Entry| hash(&self.hasher, entry.0.get());
-        self.table.insert_unique(key.hash, entry, rehash);
+        self.tables[table_of(key.hash)].insert_unique(key.hash, entry, rehash);
     }
 
     fn remove(&mut self, key: Key) -> bool {
-        let found = self.table.find_entry(key.hash, key.is_in());
+        let found = self.tables[table_of(key.hash)].find_entry(key.hash, key.is_in());
         found.map(|entry| drop(entry.remove())).is_ok()
     }
 
@@ -143,7 +169,7 @@ impl MapStore {
     fn prefetch(&self, command: &[u8]) -> u64 {
         let key = split(command).map_or(&[][..], |(_, key, _)| key);
         let hash = hash(&self.hasher, key);
-        if let Some(entry) = self.table.find(hash, |_| true) {
+        if let Some(entry) = self.tables[table_of(hash)].find(hash, |_| true) {
             prefetch_index(std::slice::from_ref(entry), 0);
         }
         hash
@@ -153,7 +179,8 @@ impl MapStore {
     #[inline(always)]
     fn apply_hashed(&mut self, command: &[u8], hash: u64, results: &mut Packer) {
         if let Some((operation @ (GET | PUT), bytes, new)) = split(command)
-            && let Some(Entry(_, value)) = self.table.find_mut(hash, Key { bytes, hash }.is_in())
+            && let Some(Entry(_, value)) =
+                self.tables[table_of(hash)].find_mut(hash, Key { bytes, hash }.is_in())
         {
             if operation == GET {
                 Outcome::Value(value.get()).push(results);
@@ -179,6 +206,10 @@ impl MapStore {
 
 impl StateMachine for MapStore {
     fn apply(&mut self, commands: &Packed, results: &mut Packer) -> io::Result<()> {
+        if !self.snapshots.is_empty() {
+            let writes = commands.iter().map(crate::access).filter(|a| a.writes);
+            writes.for_each(|access| self.preserve(access.key));
+        }
         let (mut ahead, mut behind) = (commands.iter(), commands.iter());
         let mut hashes = [0; GROUP];
         for _ in 0..commands.len().div_ceil(GROUP) {
@@ -193,18 +224,28 @@ impl StateMachine for MapStore {
     }
 
     fn snapshot(&mut self) -> io::Result<Vec<u8>> {
-        let items = self.table.iter().flat_map(|Entry(k, v)| [k.get(), v.get()]);
+        let entries = self.tables.iter().flatten();
+        let items = entries.flat_map(|Entry(key, value)| [key.get(), value.get()]);
         Ok(codec::encode(&items.collect::<Packed>()).into())
     }
 
     fn restore(&mut self, snapshot: &[u8]) -> io::Result<()> {
-        let packed: Packed = codec::decode(snapshot).map_err(io::Error::other)?;
-        self.table.clear();
-        let mut items = packed.iter();
-        while let (Some(key), Some(value)) = (items.next(), items.next()) {
-            self.put(self.key(key), value);
-        }
-        Ok(())
+        self.tables.iter_mut().for_each(HashTable::clear);
+        self.add_piece(snapshot)
+    }
+
+    fn begin_snapshot(&mut self, number: u64) -> io::Result<bool> {
+        self.snapshots.push(Snapshot::new(number));
+        Ok(true)
+    }
+
+    fn next_piece(&mut self, number: u64, size: usize) -> io::Result<Option<Vec<u8>>> {
+        Ok(self.take_piece(number, size))
+    }
+
+    fn restore_pieces(&mut self, mut pieces: Pieces) -> io::Result<()> {
+        self.tables.iter_mut().for_each(HashTable::clear);
+        (&mut pieces).try_for_each(|piece| self.add_piece(&piece?))
     }
 }
 

@@ -1,6 +1,7 @@
 //! Makes connections: TCP, a preamble in the clear, TLS if the cluster has it, then hellos.
 
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use racs_network::Node;
@@ -11,7 +12,7 @@ use tokio::time::timeout;
 use tokio_rustls::rustls::pki_types::ServerName;
 
 use crate::credentials::{CERTIFICATE_NAME, Tls};
-use crate::hello::{PREAMBLE, check_preamble, preamble};
+use crate::hello::{KIND, PREAMBLE, REJOINING, check_preamble, preamble};
 use crate::link::Stream;
 use crate::{Credentials, HandshakeError, Hello, Link, Refusal};
 
@@ -28,6 +29,7 @@ pub struct Endpoint {
     hello: Hello,
     cluster: [u8; 16],
     tls: Option<Tls>,
+    rejoining: AtomicBool,
 }
 
 impl Endpoint {
@@ -37,7 +39,14 @@ impl Endpoint {
             hello,
             cluster: credentials.cluster(),
             tls: credentials.tls()?,
+            rejoining: AtomicBool::new(false),
         })
+    }
+
+    /// Tells peers that this replica has lost its state, and keeps out of the protocol until it is
+    /// repaired. They then take its new incarnation.
+    pub fn set_rejoining(&self, rejoining: bool) {
+        self.rejoining.store(rejoining, Ordering::Relaxed);
     }
 
     /// Connects to replica number `replica` at `host:port`. `admit` has the last word on it.
@@ -46,6 +55,17 @@ impl Endpoint {
         address: &str,
         replica: usize,
         admit: impl FnOnce(&Hello) -> Result<(), Refusal>,
+    ) -> Result<Link, HandshakeError> {
+        self.dial_with(address, replica, |hello, _| admit(hello))
+            .await
+    }
+
+    /// Like [`dial`](Self::dial). `admit` also learns whether the replica rejoins.
+    pub async fn dial_with(
+        &self,
+        address: &str,
+        replica: usize,
+        admit: impl FnOnce(&Hello, bool) -> Result<(), Refusal>,
     ) -> Result<Link, HandshakeError> {
         let connecting = timeout(CONNECT_TIMEOUT, TcpStream::connect(address));
         let mut tcp = connecting.await.map_err(io::Error::from)??;
@@ -61,8 +81,8 @@ impl Endpoint {
             };
             self.send_hello(&mut stream).await?;
             hear_verdict(&mut stream).await?;
-            let expected = |hello: &Hello| match hello.node {
-                Node::Replica(number) if number == replica => admit(hello),
+            let expected = |hello: &Hello, rejoins| match hello.node {
+                Node::Replica(number) if number == replica => admit(hello, rejoins),
                 _ => Err(Refusal::WrongNode),
             };
             let node = self.judge_hello(&mut stream, expected).await?;
@@ -74,8 +94,17 @@ impl Endpoint {
     /// Answers a connection that a listener took. `admit` has the last word on the caller.
     pub async fn accept(
         &self,
-        mut tcp: TcpStream,
+        tcp: TcpStream,
         admit: impl FnOnce(&Hello) -> Result<(), Refusal>,
+    ) -> Result<Link, HandshakeError> {
+        self.accept_with(tcp, |hello, _| admit(hello)).await
+    }
+
+    /// Like [`accept`](Self::accept). `admit` also learns whether the caller rejoins.
+    pub async fn accept_with(
+        &self,
+        mut tcp: TcpStream,
+        admit: impl FnOnce(&Hello, bool) -> Result<(), Refusal>,
     ) -> Result<Link, HandshakeError> {
         in_time(async {
             self.open(&mut tcp).await?;
@@ -106,20 +135,24 @@ impl Endpoint {
     }
 
     async fn send_hello(&self, stream: &mut Stream) -> io::Result<()> {
-        stream.write_all(&self.hello.encode(self.cluster)).await?;
+        let mut bytes = self.hello.encode(self.cluster);
+        if self.rejoining.load(Ordering::Relaxed) {
+            bytes[KIND] = REJOINING;
+        }
+        stream.write_all(&bytes).await?;
         stream.flush().await
     }
 
     async fn judge_hello(
         &self,
         stream: &mut Stream,
-        admit: impl FnOnce(&Hello) -> Result<(), Refusal>,
+        admit: impl FnOnce(&Hello, bool) -> Result<(), Refusal>,
     ) -> Result<Node, HandshakeError> {
         let mut bytes = [0; Hello::SIZE];
         stream.read_exact(&mut bytes).await?;
         let verdict = Hello::decode(&bytes, self.cluster).and_then(|hello| {
             self.hello.agrees_with(&hello)?;
-            admit(&hello).map(|()| hello.node)
+            admit(&hello, bytes[KIND] == REJOINING).map(|()| hello.node)
         });
         let code = verdict.map_or_else(|refusal| refusal as u8, |_| ACCEPTED);
         stream.write_u8(code).await?;

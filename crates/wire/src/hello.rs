@@ -11,6 +11,9 @@ pub const VERSION: u16 = 1;
 const MAGIC: &[u8; 4] = b"RACS";
 pub(crate) const PREAMBLE: usize = 7;
 const PROTOCOL_NAME: usize = 32;
+/// Where a hello says what kind of node it is from, and the kind of a replica that rejoins.
+pub(crate) const KIND: usize = 16;
+pub(crate) const REJOINING: u8 = 2;
 
 /// Who a node says it is.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -115,7 +118,7 @@ impl Hello {
     pub fn decode(bytes: &[u8; Self::SIZE], cluster: [u8; 16]) -> Result<Self, Refusal> {
         let mut rest = bytes.strip_prefix(&cluster).ok_or(Refusal::OtherCluster)?;
         let node = match (rest.get_u8(), rest.get_u32_le() as usize) {
-            (0, number) => Node::Replica(number),
+            (0 | REJOINING, number) => Node::Replica(number),
             (1, number) => Node::Client(number),
             _ => return Err(Refusal::WrongNode),
         };

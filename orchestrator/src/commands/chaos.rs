@@ -28,6 +28,9 @@ pub struct Args {
     /// Give every seed disks and restarts, and not only half of them
     #[arg(long)]
     restarts: bool,
+    /// Have crashes damage the files of a minority in every seed, and not only in some
+    #[arg(long)]
+    damage: bool,
     /// Give every seed this transport [default: half of them have each]
     #[arg(long, ignore_case = true, value_parser = transports())]
     transport: Option<Transport>,
@@ -70,7 +73,7 @@ impl Args {
     fn hunts(&self) -> Result<Vec<Hunt>, BadInput> {
         let hunt = |spec| {
             let hunt = Hunt::new(spec).with_restarts(self.restarts);
-            let hunt = hunt.with_transport(self.transport);
+            let hunt = hunt.with_damage(self.damage).with_transport(self.transport);
             (self.without.as_ref()).map_or(Some(hunt), |bug| hunt.with_bug(bug))
         };
         let all: Vec<_> = registry::all().filter_map(hunt).collect();

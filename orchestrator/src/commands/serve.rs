@@ -139,10 +139,14 @@ impl Setup {
         while !members.is_empty() {
             let endings = members.iter_mut().map(|member| Box::pin(member.ended()));
             let (status, index, _) = select_all(endings).await;
-            let id = members.remove(index).id;
+            let (id, status) = (members.remove(index).id, status?);
+            if status.code() == Some(Exit::Violation as i32) {
+                bail!(racs_replica::Error::Fork(format!(
+                    "see what replica {id} said"
+                )));
+            }
             say(format!(
-                "replica {id} has stopped ({}). {}",
-                status?,
+                "replica {id} has stopped ({status}). {}",
                 self.remedy(id)
             ));
         }

@@ -21,12 +21,10 @@ struct Command {
 }
 
 fn main() -> ExitCode {
+    racs_process::survive_file_size_limit();
     let Err(failure) = cli::run(Command::parse().args) else {
         return ExitCode::from(u8::from(output_was_lost()));
     };
     say(format!("error: {failure}"));
-    ExitCode::from(match failure {
-        cli::Failure::BadInput(_) => 2,
-        cli::Failure::Stopped(_) => 1,
-    })
+    ExitCode::from(failure.exit_code())
 }

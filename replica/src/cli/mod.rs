@@ -8,7 +8,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use racs_process::Controller;
+use racs_process::{Controller, say};
 
 use crate::{Config, Error, Replica, control, key_value, listen, resp};
 pub use process::{interruption, run_node};
@@ -36,8 +36,12 @@ pub struct Args {
     /// Make the cluster's secrets file, and a starter cluster file if there is none, then exit
     #[arg(long, conflicts_with_all = ["id", "data", "listen", "resp", "redis"])]
     init: bool,
+    /// Prepare a data folder that is damaged or gone, then exit. At its next start the replica is
+    /// repaired from the others, which must all run. Old files are set aside, not deleted
+    #[arg(long, requires = "data", conflicts_with = "init")]
+    rejoin: bool,
     /// Take settings and orders from standard input, as `racs agent` gives them
-    #[arg(long, conflicts_with_all = ["file", "id", "data", "listen", "redis", "init"])]
+    #[arg(long, conflicts_with_all = ["file", "id", "data", "listen", "redis", "init", "rejoin"])]
     controlled: bool,
 }
 
@@ -52,6 +56,15 @@ pub enum Failure {
 }
 
 impl Failure {
+    /// 2 for bad input, 3 for a fork, and otherwise 1.
+    pub fn exit_code(&self) -> u8 {
+        match self {
+            Self::BadInput(_) => 2,
+            Self::Stopped(Error::Fork(_)) => 3,
+            Self::Stopped(_) => 1,
+        }
+    }
+
     fn bad_input(cause: impl Display) -> Self {
         Self::BadInput(cause.to_string())
     }
@@ -82,12 +95,6 @@ async fn by_hand(file: &Path, id: usize, args: &Args) -> Result<(), Failure> {
         let problem = format!("`--id` is {id}, but {file} has the replicas 0 to {last}");
         return Err(Failure::BadInput(problem));
     };
-    let address = args.listen.map(|address| address.to_string());
-    let address = address.unwrap_or_else(|| member.address.clone());
-    let listener = listen(&address)?;
-    let resp_address = args.resp.or(member.resp);
-    let resp_listener = resp_address.map(listen).transpose()?;
-
     let addresses = cluster.replicas.iter().map(|member| member.address.clone());
     let mut config = Config {
         protocol: cluster.protocol.to_owned(),
@@ -95,6 +102,14 @@ async fn by_hand(file: &Path, id: usize, args: &Args) -> Result<(), Failure> {
         data: args.data.clone(),
         ..Config::new(id, addresses.collect(), secrets)
     };
+    if args.rejoin {
+        return prepare_rejoin(&config);
+    }
+    let address = args.listen.map(|address| address.to_string());
+    let address = address.unwrap_or_else(|| member.address.clone());
+    let listener = listen(&address)?;
+    let resp_address = args.resp.or(member.resp);
+    let resp_listener = resp_address.map(listen).transpose()?;
     let store = key_value::open(&mut config, args.redis.as_deref())?;
     let interrupted = interruption()?;
     let mut replica = Replica::start(config, listener, store)?;
@@ -108,4 +123,22 @@ async fn by_hand(file: &Path, id: usize, args: &Args) -> Result<(), Failure> {
         served = redis_port => Ok(served?),
         () = interrupted => Ok(()),
     }
+}
+
+fn prepare_rejoin(config: &Config) -> Result<(), Failure> {
+    let aside = Replica::prepare_rejoin(config).map_err(|error| match error {
+        Error::Config(problem) => Failure::BadInput(problem),
+        error => error.into(),
+    })?;
+    if let Some(aside) = aside {
+        let aside = aside.display();
+        say(format!(
+            "The old files are in {aside}. Delete that once the replica has rejoined."
+        ));
+    }
+    let id = config.id;
+    say(format!(
+        "Now start replica {id} without `--rejoin`. It takes part once the others have repaired it."
+    ));
+    Ok(())
 }

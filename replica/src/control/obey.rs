@@ -47,7 +47,8 @@ pub async fn obey(mut controller: Controller, resp: Option<SocketAddr>) -> Resul
         return Ok(());
     };
 
-    let (observer, requests, notices) = Observer::new();
+    // With a Redis port it serves real clients, and not an experiment.
+    let (observer, requests, notices) = Observer::new(resp.is_none());
     let mut replica = standby.start(Some(observer))?;
     let mut redis_port = JoinSet::new();
     redis_port.spawn(resp::serve_if(resp, replica.handle()));

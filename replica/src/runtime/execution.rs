@@ -5,7 +5,7 @@ use std::io;
 use std::mem::take;
 use std::task::{Context, Poll};
 
-use racs_consensus::{Config, DigestPoint, Effect, Executor, StateMachine, Task};
+use racs_consensus::{DigestPoint, Effect, Executor, StateMachine, Task};
 use racs_storage::task_size;
 use tokio::sync::oneshot;
 
@@ -24,7 +24,9 @@ pub enum Execution {
 }
 
 pub struct Thread {
-    worker: Worker<Job, Vec<Effect>>,
+    worker: Worker<Job, (Vec<Effect>, bool)>,
+    /// Whether the last job left a snapshot unfinished.
+    is_streaming: bool,
     waiting: VecDeque<Task>,
     waiting_bytes: usize,
     digests: Option<DigestRequest>,
@@ -36,39 +38,47 @@ struct Job {
 }
 
 impl Execution {
-    pub fn new(machine: Machine, config: &Config, blocking: bool) -> io::Result<Self> {
-        let mut executor = Executor::new(machine, config);
+    pub fn new(mut executor: Executor<Machine>, blocking: bool) -> io::Result<Self> {
         if !blocking {
             return Ok(Self::Inline(executor));
         }
         let worker = Worker::spawn("store", move |mut job: Job| {
             let mut effects = Vec::new();
-            let ran = executor.run_all(&mut job.tasks, &mut effects);
-            ran.map_err(Error::Machine)?;
+            work(&mut executor, &mut job.tasks, &mut effects)?;
             if let Some(answer) = job.digests {
                 answer.send(executor.digests()).ok();
             }
-            Ok(effects)
+            Ok((effects, executor.is_streaming()))
         })?;
         Ok(Self::OnThread(Thread {
             worker,
+            is_streaming: false,
             waiting: VecDeque::new(),
             waiting_bytes: 0,
             digests: None,
         }))
     }
 
-    /// Takes the tasks. Their effects come now, or from a later [`collect`](Self::collect).
-    pub fn run(&mut self, tasks: &mut Vec<Task>, effects: &mut Vec<Effect>) -> Result<(), Error> {
+    /// Takes the tasks, and writes a piece of any snapshot if the disk `has_room`. Their effects
+    /// come now, or from a later [`collect`](Self::collect). Returns whether to call again at once.
+    pub fn run(
+        &mut self,
+        tasks: &mut Vec<Task>,
+        effects: &mut Vec<Effect>,
+        has_room: impl Fn() -> bool,
+    ) -> Result<bool, Error> {
         match self {
-            Self::Inline(executor) => executor.run_all(tasks, effects).map_err(Error::Machine)?,
+            Self::Inline(executor) => {
+                work(executor, tasks, effects)?;
+                Ok(executor.is_streaming() && has_room())
+            }
             Self::OnThread(thread) => {
                 thread.waiting_bytes += tasks.iter().map(task_size).sum::<usize>();
                 thread.waiting.extend(tasks.drain(..));
-                thread.start();
+                thread.start(thread.is_streaming && has_room());
+                Ok(false)
             }
         }
-        Ok(())
     }
 
     pub fn collect(
@@ -78,8 +88,10 @@ impl Execution {
     ) -> Result<(), Error> {
         if let Self::OnThread(thread) = self {
             while let Poll::Ready(done) = thread.worker.poll(cx) {
-                effects.extend(done?);
-                thread.start();
+                let (done, is_streaming) = done?;
+                effects.extend(done);
+                thread.is_streaming = is_streaming;
+                thread.start(false);
             }
         }
         Ok(())
@@ -101,9 +113,20 @@ impl Execution {
     }
 }
 
+fn work(
+    executor: &mut Executor<Machine>,
+    tasks: &mut Vec<Task>,
+    effects: &mut Vec<Effect>,
+) -> Result<(), Error> {
+    let ran = executor.run_all(tasks, effects);
+    ran.and_then(|()| executor.advance(effects))
+        .map_err(Error::Machine)
+}
+
 impl Thread {
-    fn start(&mut self) {
-        if !self.worker.is_idle() || (self.waiting.is_empty() && self.digests.is_none()) {
+    fn start(&mut self, has_piece: bool) {
+        let has_work = has_piece || !self.waiting.is_empty() || self.digests.is_some();
+        if !self.worker.is_idle() || !has_work {
             return;
         }
         let (mut tasks, mut bytes) = (Vec::new(), 0);

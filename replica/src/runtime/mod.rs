@@ -10,12 +10,15 @@ mod local_clients;
 mod observer;
 
 use std::future::poll_fn;
+use std::path::PathBuf;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use racs_consensus::{Config, Effect, Output, Protocol, Spec, Stored};
+use racs_consensus::{Config, Effect, Event, Executor, Output, Protocol, Spec, StateFiles};
 use racs_process::Alarm;
-use racs_storage::{Limits, Ready};
+use racs_storage::{Limits, Ready, StartError, States, Storage};
+use racs_wire::Endpoint;
 use tokio::task::{coop, yield_now};
 
 use self::execution::Execution;
@@ -25,14 +28,17 @@ use self::local_clients::LocalClients;
 pub use self::observer::{Notice, Observer, Request};
 use crate::Error;
 use crate::handle::HandleReceiver;
-use crate::storage::Writer;
+use crate::storage::{Folder, Writer, explain};
 
 /// What a runtime is made of.
 pub struct Parts {
     pub spec: &'static Spec,
     pub config: Config,
-    pub stored: Stored,
-    pub writer: Option<Writer>,
+    pub storage: Storage,
+    pub folder: Option<Arc<Folder>>,
+    /// Where the files are, for errors.
+    pub path: PathBuf,
+    pub endpoint: Arc<Endpoint>,
     pub limits: Limits,
     pub machine: Machine,
     pub blocking: bool,
@@ -46,7 +52,10 @@ pub struct Runtime {
     alarm: Alarm,
     links: Links,
     local_clients: LocalClients,
+    endpoint: Arc<Endpoint>,
     writer: Option<Writer>,
+    states: Arc<States>,
+    path: PathBuf,
     limits: Limits,
     execution: Execution,
     observer: Option<Observer>,
@@ -62,9 +71,23 @@ pub struct Runtime {
 impl Runtime {
     pub fn new(mut parts: Parts, observer: Option<Observer>) -> Result<Self, Error> {
         let (mut out, start) = (Output::default(), Duration::ZERO);
-        let execution = Execution::new(parts.machine, &parts.config, parts.blocking)?;
-        let started = (parts.spec).start(parts.config, parts.stored, start, &mut out);
-        let mut protocol = started.map_err(Error::Unreadable)?;
+        let (mut executor, path) = (Executor::new(parts.machine, &parts.config), parts.path);
+        let started =
+            (parts.storage).start(parts.spec, parts.config, &mut executor, start, &mut out);
+        let started = started.map_err(|error| match error {
+            StartError::Disk(error) => explain(&path, error).into(),
+            StartError::Unreadable(error) => Error::Unreadable(error),
+            StartError::Machine(error) => Error::Machine(error),
+        })?;
+        let mut protocol = started.protocol;
+        if started.was_torn {
+            log::warn!("{}: an unfinished write was cut off", path.display());
+        }
+        if protocol.is_rejoining() {
+            log::info!("rejoining: it takes no part until its peers have repaired it");
+        }
+        let log = parts.folder.zip(started.log);
+        let writer = log.map(|(folder, (core, log))| Writer::new(folder, core, log));
         protocol.flush(start, &mut out);
         let started_at = Instant::now();
         parts.links.started_at = Some(started_at);
@@ -74,9 +97,12 @@ impl Runtime {
             alarm: Alarm::new()?,
             links: parts.links,
             local_clients: LocalClients::new(parts.handles),
-            writer: parts.writer,
+            endpoint: parts.endpoint,
+            writer: writer.transpose()?,
+            states: started.states,
+            path,
             limits: parts.limits,
-            execution,
+            execution: Execution::new(executor, parts.blocking)?,
             observer,
             out,
             ready: Ready::default(),
@@ -89,7 +115,11 @@ impl Runtime {
         loop {
             // A turn has bounds of its own. Tokio's would end it before its writes.
             if let Err(error) = coop::unconstrained(poll_fn(|cx| self.turn(cx))).await {
-                return error;
+                return match error {
+                    // A restore also fails if its file cannot be read.
+                    Error::Machine(_) => self.check_files().err().unwrap_or(error),
+                    error => error,
+                };
             }
             yield_now().await;
         }
@@ -109,6 +139,7 @@ impl Runtime {
         let peers_wait = self.read_peers(cx, now);
         let clients_wait = self.read_clients(cx, now);
         self.protocol.flush(now, &mut self.out);
+        self.check_for_fork()?;
         self.persist();
 
         // Peers first, so that they work while this replica applies.
@@ -118,9 +149,12 @@ impl Runtime {
         }
         self.links.transmit_to_peers(cx, now);
         let tasks = &mut self.ready.tasks;
-        self.execution.run(tasks, &mut self.effects)?;
+        let has_room = || self.states.room().is_some();
+        self.unfinished |= self.execution.run(tasks, &mut self.effects, has_room)?;
+        self.check_files()?;
         let now = self.started_at.elapsed();
         self.take_effects(now);
+        self.writer.iter_mut().for_each(Writer::start_write);
         self.links.transmit_to_clients(cx, now);
         self.report(now);
 
@@ -139,7 +173,28 @@ impl Runtime {
     }
 
     fn backlog(&self) -> usize {
-        self.execution.backlog() + self.writer.as_ref().map_or(0, Writer::backlog)
+        self.execution.backlog()
+            + self
+                .writer
+                .as_ref()
+                .map_or(0, |writer| writer.core.backlog())
+    }
+
+    fn check_files(&self) -> Result<(), Error> {
+        Ok(self.states.check().map_err(|e| explain(&self.path, e))?)
+    }
+
+    fn check_for_fork(&self) -> Result<(), Error> {
+        let fork = self
+            .out
+            .events
+            .iter()
+            .find(|event| event.name == Event::FORK);
+        let outlasts = self.observer.as_ref().is_some_and(|o| o.judges_forks);
+        match fork.filter(|_| !outlasts) {
+            Some(fork) => Err(Error::Fork(fork.detail.clone())),
+            None => Ok(()),
+        }
     }
 
     fn admits_clients(&self) -> bool {
@@ -147,7 +202,7 @@ impl Runtime {
     }
 
     fn admits_peers(&self) -> bool {
-        self.limits.admits_peers(self.backlog())
+        self.limits.admits_peers(self.backlog()) && !self.states.is_far_behind()
     }
 
     /// Returns whether they were left waiting.
@@ -191,7 +246,10 @@ impl Runtime {
     fn persist(&mut self) {
         let (out, ready) = (&mut self.out, &mut self.ready);
         match &mut self.writer {
-            Some(writer) => writer.persist(out, ready, |out| self.protocol.checkpoint(out)),
+            Some(writer) => {
+                (writer.core).persist(out, ready, |out| self.protocol.checkpoint(out));
+                writer.start_write();
+            }
             None => ready.take_from(out),
         }
     }
@@ -209,7 +267,7 @@ impl Runtime {
                 }
                 Effect::Checkpoint(checkpoint) => {
                     if let Some(writer) = &mut self.writer {
-                        writer.finish_checkpoint(checkpoint);
+                        writer.core.finish_checkpoint(checkpoint);
                     }
                 }
             }
@@ -232,6 +290,7 @@ impl Runtime {
 
     fn report(&mut self, now: Duration) {
         let status = self.protocol.status();
+        self.endpoint.set_rejoining(self.protocol.is_rejoining());
         self.local_clients
             .handles
             .publish(status, self.links.connected_peers());

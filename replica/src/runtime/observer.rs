@@ -26,17 +26,20 @@ pub struct Observer {
     pub(super) requests: mpsc::Receiver<Request>,
     notices: mpsc::Sender<Notice>,
     leader: Option<(u64, usize)>,
+    /// Whether a fork is only reported, so that an experiment ends with all of its evidence.
+    pub(super) judges_forks: bool,
 }
 
 impl Observer {
     /// The runtime's end, and the other.
-    pub fn new() -> (Self, mpsc::Sender<Request>, mpsc::Receiver<Notice>) {
+    pub fn new(judges_forks: bool) -> (Self, mpsc::Sender<Request>, mpsc::Receiver<Notice>) {
         let (requester, requests) = mpsc::channel(16);
         let (notices, listener) = mpsc::channel(WAITING_NOTICES);
         let observer = Self {
             requests,
             notices,
             leader: None,
+            judges_forks,
         };
         (observer, requester, listener)
     }

@@ -1,16 +1,16 @@
 //! A replica's data folder: who it belongs to, and the write-ahead log.
 
-mod durable;
+mod disk;
 mod folder;
-pub mod log;
-mod log_file;
 mod writer;
 
 use std::io;
 use std::path::{Path, PathBuf};
 
+pub(crate) use disk::Temporary;
 pub(crate) use folder::{Folder, Identity, Owner};
-pub(crate) use log_file::LogFile;
+use racs_storage::DiskError;
+pub use racs_storage::format as log;
 pub(crate) use writer::Writer;
 
 /// A problem with the data folder. A replica that meets one stops.
@@ -30,13 +30,14 @@ pub enum StorageError {
     #[error("{} belongs to {owner}: start it as that, or choose another folder", path.display())]
     Foreign { path: PathBuf, owner: String },
     #[error(
-        "{} has format {found}, and this racs reads format {}: use the racs that wrote it",
+        "{} has format {found}, and this racs reads formats 1 to {}: use the racs that wrote it",
         path.display(), folder::FORMAT
     )]
     Format { path: PathBuf, found: u32 },
     #[error(
-        "{} is damaged ({what}) and was left as it is. This replica cannot keep its promises, \
-         so leave it stopped: the cluster goes on while a majority runs",
+        "{} is damaged ({what}) and was left as it is. This replica may have forgotten what it \
+         promised, so it cannot take part. To repair it from the others, run the same command once \
+         with `--rejoin`, and then start it as usual",
         path.display()
     )]
     Damaged { path: PathBuf, what: String },
@@ -57,6 +58,22 @@ fn failed(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Storag
         action,
         path: path.to_owned(),
         cause,
+    }
+}
+
+/// Names the folder in an error of the storage core.
+pub(crate) fn explain(folder: &Path, error: DiskError) -> StorageError {
+    let path_of = |name: String| folder.join(name).components().collect::<PathBuf>();
+    match error {
+        DiskError::Io {
+            action,
+            name,
+            cause,
+        } => failed(action, &path_of(name))(io::Error::new(cause.kind(), cause)),
+        DiskError::Damaged { name, what } => StorageError::Damaged {
+            path: path_of(name),
+            what,
+        },
     }
 }
 

@@ -1,44 +1,41 @@
 //! Carries out the storage core's writes, on a thread of their own.
 
 use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::task::{Context, Poll};
+use std::time::Duration;
+use std::{io, thread};
 
-use bytes::Bytes;
-use racs_consensus::{Output, Stored};
-use racs_storage::{GroupCommit, Limits, Ready, Write};
+use racs_storage::{File, GroupCommit, Log, Ready, Write};
 
 use super::Folder;
 use crate::Error;
 use crate::worker::Worker;
 
-/// A [`GroupCommit`] on a real disk.
+/// After a power failure, a log that has lost no more than this much of its end passes for whole.
+const MARK_INTERVAL: Duration = Duration::from_secs(1);
+
+/// A [`GroupCommit`] on a real disk. Call [`start_write`](Self::start_write) after each use of it.
 pub struct Writer {
-    core: GroupCommit,
+    pub core: GroupCommit,
     worker: Worker<Write, ()>,
+    /// Dropping this ends the thread that syncs the file `synced`.
+    _running: mpsc::Sender<()>,
 }
 
 impl Writer {
-    pub fn recover(folder: Arc<Folder>, limits: Limits) -> Result<(Self, Stored), Error> {
-        let (mut log, records) = folder.recover()?;
-        let (core, stored) = GroupCommit::recover(records, limits);
+    pub fn new(folder: Arc<Folder>, core: GroupCommit, mut log: Log) -> io::Result<Self> {
+        let (synced, (_running, stopped)) = (log.synced_file(), mpsc::channel());
+        (thread::Builder::new().name("synced".into()))
+            .spawn(move || keep_synced(&*synced, &stopped))?;
         let worker = Worker::spawn("log", move |write| {
-            let _locked = &folder;
-            Ok(match write {
-                Write::Append(records) => log.append(&records),
-                Write::Replace(records) => log.rewrite(&records),
-            }?)
+            Ok(log.write(write).map_err(|error| folder.explain(error))?)
         })?;
-        Ok((Self { core, worker }, stored))
-    }
-
-    pub fn persist(
-        &mut self,
-        out: &mut Output,
-        ready: &mut Ready,
-        ask_for_checkpoint: impl FnOnce(&mut Output),
-    ) {
-        self.core.persist(out, ready, ask_for_checkpoint);
-        self.start_write();
+        Ok(Self {
+            core,
+            worker,
+            _running,
+        })
     }
 
     /// Adds to `ready` what a finished sync lets go.
@@ -51,18 +48,21 @@ impl Writer {
         Ok(())
     }
 
-    pub fn finish_checkpoint(&mut self, checkpoint: Bytes) {
-        self.core.finish_checkpoint(checkpoint);
-        self.start_write();
-    }
-
-    pub fn backlog(&self) -> usize {
-        self.core.backlog()
-    }
-
-    fn start_write(&mut self) {
+    pub fn start_write(&mut self) {
         if let Some(write) = self.core.next_write() {
             self.worker.start(write);
+        }
+    }
+}
+
+fn keep_synced(file: &dyn File, stopped: &mpsc::Receiver<()>) {
+    let mut stored = [0; 16];
+    while stopped.recv_timeout(MARK_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+        let mut place = [0; 16];
+        if file.read_at(&mut place, 0).is_ok() && place != stored {
+            // No promise rests on it.
+            (file.sync()).unwrap_or_else(|error| log::warn!("cannot sync `synced`: {error}"));
+            stored = place;
         }
     }
 }

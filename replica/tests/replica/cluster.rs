@@ -155,9 +155,13 @@ impl Cluster {
 
     /// Waits for the replica to exit with code 1, and gives its log.
     pub fn last_words(&mut self, id: usize) -> String {
+        self.exit(id, 1)
+    }
+
+    pub fn exit(&mut self, id: usize, code: i32) -> String {
         let mut process = self.processes[id].take().unwrap();
         let status = eventually("an exit", || process.0.try_wait().unwrap());
-        assert_eq!(status.code(), Some(1), "{}", self.log(id));
+        assert_eq!(status.code(), Some(code), "{}", self.log(id));
         self.log(id)
     }
 

@@ -128,7 +128,9 @@ fn the_log_is_compacted_and_a_replica_that_was_down_catches_up() {
     for _ in 0..100 {
         client.set::<_, _, ()>("large", &value).unwrap();
     }
-    assert!(cluster.path("data-0/log").metadata().unwrap().len() < 80 << 20);
+    let files = || fs::read_dir(cluster.path("data-0")).unwrap().flatten();
+    let size = || files().flat_map(|file| file.metadata()).map(|file| file.len()).sum::<u64>();
+    eventually("a checkpoint", || (size() < 50 << 20).then_some(()));
 
     for _ in 0..2 {
         cluster.start_on_disk(2);
@@ -149,13 +151,88 @@ fn a_replica_that_lost_its_state_is_turned_away_even_after_the_others_restart() 
     (0..3).for_each(|id| cluster.start_on_disk(id));
     assert!(cluster.last_words(1).contains("without its state"));
     assert_eq!(cluster.client(0).incr("n", 1), Ok(1));
+
+    rejoin(&mut cluster, 1);
+    assert_eq!(cluster.client(1).incr("n", 1), Ok(2));
+}
+
+fn rejoin(cluster: &mut Cluster, id: usize) {
+    let (number, data) = (id.to_string(), format!("data-{id}"));
+    let prepared = cluster.run(&["--id", &number, "--data", &data, "--rejoin"]);
+    assert!(prepared.status.success(), "{prepared:?}");
+    cluster.start_on_disk(id);
 }
 
 #[test]
-fn a_full_disk_stops_the_replica_and_loses_nothing() {
+fn a_replica_whose_log_lost_its_end_stops_and_votes_again_only_once_it_is_repaired() {
+    for protocol in racs_consensus::registry::all() {
+        let mut cluster = on_disk(protocol.name);
+        drop(cluster.client(2));
+        cluster.kill(2);
+        let mut client = cluster.client(0);
+        (0..200).for_each(|key| client.set(key, key).unwrap());
+        cluster.kill(0);
+        cluster.kill(1);
+        let log = cluster.path("data-1/log");
+        let bytes = fs::read(&log).unwrap();
+        let written = bytes.iter().rposition(|byte| *byte != 0).unwrap();
+        fs::write(&log, &bytes[..written / 2]).unwrap();
+
+        (1..3).for_each(|id| cluster.start_on_disk(id));
+        let refusal = cluster.last_words(1);
+        assert!(refusal.contains("it was synced up to byte") && refusal.contains("--rejoin"));
+        rejoin(&mut cluster, 1);
+        let waits = || cluster.log(1).contains("waits for replicas [0]").then_some(());
+        eventually("a notice", waits);
+        cluster.start_on_disk(0);
+        drop(cluster.client(1));
+
+        // The repair is durable, and its peers now know it as it is.
+        cluster.kill_all();
+        (1..3).for_each(|id| cluster.start_on_disk(id));
+        let mut reads = redis::pipe();
+        (0..200).for_each(|key| _ = reads.get(key));
+        assert_eq!(reads.query(&mut cluster.client(2)), Ok(Vec::from_iter(0..200)));
+    }
+}
+
+fn copy(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for file in fs::read_dir(from).unwrap().flatten() {
+        fs::copy(file.path(), to.join(file.file_name())).unwrap();
+    }
+}
+
+/// A folder that is put back from a backup is what no replica can notice by itself.
+#[test]
+fn a_replica_that_sees_a_fork_stops_with_exit_code_3() {
+    let mut cluster = on_disk("raft");
+    (0..3).for_each(|id| drop(cluster.client(id)));
+    cluster.kill_all();
+    copy(&cluster.path("data-1"), &cluster.path("backup"));
+    (0..2).for_each(|id| cluster.start_on_disk(id));
+    let mut client = cluster.client(0);
+    (0..5).for_each(|key| client.set(key, "first").unwrap());
+    (0..2).for_each(|id| cluster.kill(id));
+    copy(&cluster.path("backup"), &cluster.path("data-1"));
+    // Each start makes a term, so these two end in a later one than replica 0.
+    let term = |cluster: &Cluster| cluster.info::<u64>(1, "view").unwrap();
+    let mut terms = Vec::new();
+    while terms.last().is_none_or(|last| *last < terms[0] + 10) {
+        (1..3).for_each(|id| cluster.start_on_disk(id));
+        cluster.client(1).set::<_, _, ()>(0, "second").unwrap();
+        terms.push(term(&cluster));
+        (1..3).for_each(|id| cluster.kill(id));
+    }
+    (0..3).for_each(|id| cluster.start_on_disk(id));
+    assert!(cluster.exit(0, 3).contains("have forked"));
+}
+
+#[test]
+fn a_limit_on_file_size_is_a_full_disk_which_stops_the_replica_and_loses_nothing() {
     let mut cluster = Cluster::new(1, QUICK);
     let mut limited = Command::new("sh");
-    let script = r#"trap '' XFSZ; ulimit -f 8192; exec "$0" cluster.yaml --id 0 --data data-0"#;
+    let script = r#"ulimit -f 8192; exec "$0" cluster.yaml --id 0 --data data-0"#;
     limited.args(["-c", script, PROGRAM]);
     cluster.spawn(0, limited);
     let (mut client, value) = (cluster.client(0), vec![7_u8; 100_000]);
@@ -169,23 +246,20 @@ fn a_full_disk_stops_the_replica_and_loses_nothing() {
 
 /// `tests/fixtures/make` wrote these: the greeting is in a checkpoint, and the visit in a record.
 #[test]
-fn data_folders_of_format_1_still_open() {
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1");
-    for protocol in racs_consensus::registry::all() {
+fn data_folders_of_every_format_still_open() {
+    let formats = ["format-1", "format-2"];
+    for (protocol, format) in racs_consensus::registry::all().flat_map(|p| formats.map(|f| (p, f))) {
+        let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(format);
         let mut cluster = Cluster::new(1, &format!("protocol: {}\ntls: false", protocol.name));
-        fs::copy(
-            fixture.join("cluster.secrets"),
-            cluster.path("cluster.secrets"),
-        )
-        .unwrap();
-        fs::create_dir(cluster.path("data-0")).unwrap();
-        for file in ["log", "replica.json"] {
-            let kept = fixture.join(protocol.name).join(file);
-            fs::copy(kept, cluster.path("data-0").join(file)).unwrap();
-        }
+        fs::copy(fixture.join("cluster.secrets"), cluster.path("cluster.secrets")).unwrap();
+        copy(&fixture.join(protocol.name), &cluster.path("data-0"));
         cluster.start_on_disk(0);
         let mut client = cluster.client(0);
         assert_eq!(client.get("greeting"), Ok("hello".to_owned()));
         assert_eq!(client.incr("visits", 1), Ok(2), "{}", protocol.name);
+        cluster.kill(0);
+        cluster.start_on_disk(0);
+        assert_eq!(cluster.client(0).get("greeting"), Ok("hello".to_owned()));
+        assert_eq!(cluster.client(0).get("visits"), Ok(2));
     }
 }

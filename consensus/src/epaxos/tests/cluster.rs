@@ -118,7 +118,7 @@ impl Cluster {
         let mut shared =
             Shared::with_start(&config, Client::default(), |config, stored, now, out| {
                 let mut replica = EPaxos::new(config, false, now);
-                replica.replay(stored, out)?;
+                crate::Recovery::with_stored(stored, |stored| replica.replay(stored, out))?;
                 Ok(Box::new(replica))
             });
         shared.network.in_flight.clear();

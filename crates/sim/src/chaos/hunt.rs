@@ -6,6 +6,10 @@ use racs_consensus::Spec;
 pub(super) const SYNC_BEFORE_SEND: &str = "sync-before-send";
 /// A bug planted in the store: its reads are one write behind.
 pub(super) const FRESH_READS: &str = "fresh-reads";
+/// A bug planted in storage: a replica takes a log that has lost its end for a torn one.
+pub(super) const SYNCED_LENGTH: &str = "synced-length";
+/// A bug planted in the operator: a replica whose disk is damaged starts as a new one.
+pub(super) const REJOIN: &str = "rejoin";
 
 /// What carries the messages of a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +27,7 @@ pub struct Hunt {
     pub(super) spec: &'static Spec,
     pub(super) planted: Option<&'static str>,
     pub(super) restarts: bool,
+    pub(super) damage: bool,
     pub(super) transport: Option<Transport>,
     program: &'static str,
 }
@@ -33,6 +38,7 @@ impl Hunt {
             spec,
             planted: None,
             restarts: false,
+            damage: false,
             transport: None,
             program: "racs",
         }
@@ -41,7 +47,7 @@ impl Hunt {
     /// The bugs that can be planted: the protocol's own, then those that suit any protocol.
     pub fn planted_bugs(spec: &Spec) -> impl Iterator<Item = &'static str> + use<> {
         let own = spec.planted_bugs().iter().map(|bug| bug.name);
-        own.chain([SYNC_BEFORE_SEND, FRESH_READS])
+        own.chain([SYNC_BEFORE_SEND, FRESH_READS, SYNCED_LENGTH, REJOIN])
     }
 
     /// Plants a bug, to show that it is found. `None` if it is not among the [`Self::planted_bugs`].
@@ -57,6 +63,11 @@ impl Hunt {
     /// Whether every seed has disks and restarts, and not only half of them.
     pub fn with_restarts(self, restarts: bool) -> Self {
         Self { restarts, ..self }
+    }
+
+    /// Whether every seed has disks that its crashes damage, and not only some of them.
+    pub fn with_damage(self, damage: bool) -> Self {
+        Self { damage, ..self }
     }
 
     /// The transport of every seed. With `None`, half of them have each.
@@ -87,6 +98,9 @@ impl Hunt {
         }
         if self.restarts {
             command += " --restarts";
+        }
+        if self.damage {
+            command += " --damage";
         }
         if let Some(transport) = self.transport {
             command += &format!(" --transport {transport:?}").to_lowercase();

@@ -7,7 +7,7 @@ use racs_network::{Impairment, Node, Topology};
 use rand::{RngExt, SeedableRng};
 
 use super::random::{Rng, log_uniform};
-use super::scenario::Scenario;
+use super::scenario::{Damage, Scenario};
 use crate::world::World;
 
 /// A fault that has begun.
@@ -27,6 +27,7 @@ pub(super) struct Nemesis {
     routes: Vec<Vec<Impairment>>,
     /// For each replica, what decides the losses of its next crash.
     crash_seeds: Vec<u64>,
+    damage: Damage,
     pub applied: Vec<Applied>,
 }
 
@@ -42,6 +43,7 @@ impl Nemesis {
             calm,
             routes: vec![vec![calm; replicas]; replicas],
             crash_seeds: vec![0; replicas],
+            damage: scenario.damage,
             applied: Vec::new(),
         }
     }
@@ -89,7 +91,10 @@ impl Nemesis {
             match action {
                 ProcessAction::Crash => {
                     let mut rng = Rng::seed_from_u64(self.crash_seeds[replica]);
-                    world.crash(replica, |unsure| rng.random_range(0..=unsure));
+                    match rng.random_bool(self.damage.chance) {
+                        true => world.crash_and_damage(replica, &mut rng, self.damage.bug),
+                        false => world.crash(replica, |unsure| rng.random_range(0..=unsure)),
+                    }
                 }
                 ProcessAction::Restart => world.restart(replica),
                 ProcessAction::Pause => world.pause(replica),

@@ -13,7 +13,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::random::{Rng, log_uniform, pick};
 use super::schedule;
-use crate::disk::DiskModel;
+use crate::disk::{DiskModel, RepairBug};
 
 /// How long a healed cluster may take. Resending backs off to 16 s, so this is several tries.
 pub(super) const PATIENCE: Duration = Duration::from_secs(60);
@@ -32,6 +32,7 @@ pub(super) struct Scenario {
     pub load: Load,
     pub options: Options,
     pub disk: Option<DiskModel>,
+    pub damage: Damage,
     /// `None` for ideal links.
     pub tcp: Option<Tcp>,
     pub faults: Vec<ScheduledFault>,
@@ -39,6 +40,14 @@ pub(super) struct Scenario {
     pub hostile: Duration,
     /// Seeds the replicas' own choices and the links' jitter.
     pub world_seed: u64,
+}
+
+/// What crashes do to the files that were synced.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Damage {
+    /// That a crash damages one.
+    pub chance: f64,
+    pub bug: Option<RepairBug>,
 }
 
 impl Scenario {
@@ -66,6 +75,7 @@ impl Scenario {
                 limits: draw_limits(rng),
                 sends_before_sync: false,
             }),
+            damage: Damage::default(),
             faults: schedule::draw(rng, replicas, timeout, hostile, restarts),
             hostile,
             world_seed: rng.random(),
@@ -73,6 +83,18 @@ impl Scenario {
             // Drawn last, so that all protocols meet the same cluster and faults.
             spec: (spec.with_values(|key| key.chaos_values.choose(rng).copied()))
                 .expect("the registry has checked that the values for chaos are in range"),
+        }
+    }
+
+    /// Has the crashes of some seeds, or `always`, damage their disks.
+    pub fn maybe_damage(&mut self, seed: u64, always: bool) {
+        let rng = &mut Rng::seed_from_u64(seed.rotate_left(48) ^ 3);
+        if let Some(disk) = &mut self.disk {
+            disk.limits.piece_bytes = pick(rng, &[16, 300, 256 << 10]);
+            disk.limits.headroom = pick(rng, &[0, 200]);
+            if rng.random_bool(0.3) || always {
+                self.damage.chance = pick(rng, &[0.3, 1.0]);
+            }
         }
     }
 
@@ -186,6 +208,6 @@ impl fmt::Display for Scenario {
         let (rate, duration) = (load.rate, load.duration);
         write!(f, "{rate:.0} cmd/s for {duration:.3?}, {:?}", load.workload)?;
         write!(f, ", cas: {}", self.options.cas)?;
-        self.disk.map_or(Ok(()), |disk| write!(f, "\n{disk:?}"))
+        (self.disk).map_or(Ok(()), |disk| write!(f, "\n{disk:?}\n{:?}", self.damage))
     }
 }

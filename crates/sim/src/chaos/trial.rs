@@ -14,11 +14,12 @@ use racs_results::history::{Names, Outcome as Ending};
 use racs_safety::{Promise, Verdict};
 
 use super::failure::{Check, FailedCheck, Failure};
-use super::hunt::{FRESH_READS, Hunt, SYNC_BEFORE_SEND, Transport};
+use super::hunt::{FRESH_READS, Hunt, REJOIN, SYNC_BEFORE_SEND, SYNCED_LENGTH, Transport};
 use super::nemesis::{Applied, Nemesis};
 use super::scenario::{PATIENCE, Scenario};
 use super::witness::{Ledger, Witness};
-use crate::replica::{Cpu, Halt};
+use crate::disk::RepairBug;
+use crate::replica::{Cpu, Halt, Replica};
 use crate::stale;
 use crate::weight::Weight;
 use crate::world::{Setup, World};
@@ -79,7 +80,14 @@ impl Hunt {
 
     pub(super) fn scenario(self, seed: u64) -> Scenario {
         let eager = self.plants(SYNC_BEFORE_SEND);
-        let mut scenario = Scenario::draw(self.spec, seed, self.restarts || eager);
+        let repair_bug = (self
+            .plants(SYNCED_LENGTH)
+            .then_some(RepairBug::StaleSyncedLength))
+        .or(self.plants(REJOIN).then_some(RepairBug::NoRejoin));
+        let damage = self.damage || repair_bug.is_some();
+        let mut scenario = Scenario::draw(self.spec, seed, self.restarts || eager || damage);
+        scenario.maybe_damage(seed, damage);
+        scenario.damage.bug = repair_bug;
         scenario.tcp = match self.transport {
             None => scenario.tcp,
             Some(Transport::Model) => Some(scenario.tcp.unwrap_or_default()),
@@ -327,6 +335,7 @@ impl Trial {
         let ledger = self.ledger.borrow();
         let caught_up = |replica| self.world.is_dead(replica) || ledger.lag(replica) == 0;
         self.world.clients_are_done()
+            && !self.world.replicas().iter().any(Replica::is_rejoining)
             && (0..self.watches.len()).all(caught_up)
             && ledger.applied() >= self.world.commands_made()
     }
@@ -339,6 +348,7 @@ impl Trial {
         for (number, replica) in self.world.replicas().iter().enumerate() {
             let lag = self.ledger.borrow().lag(number);
             text += &match replica.status() {
+                Some(_) if replica.is_rejoining() => format!("\n  replica {number} still rejoins"),
                 Some(status) => {
                     format!("\n  replica {number} is {lag} commands behind: {status:?}")
                 }

@@ -9,7 +9,7 @@ use std::io;
 use std::rc::Rc;
 
 use bytes::Bytes;
-use racs_consensus::{Order, Packed, Packer, StateMachine, codec};
+use racs_consensus::{Order, Packed, Packer, Pieces, StateMachine, codec};
 use racs_store::{Cas, Command};
 
 use super::failure::{Check, FailedCheck};
@@ -97,6 +97,8 @@ pub(super) struct Witness {
     replica: usize,
     store: Box<dyn StateMachine>,
     positions: Positions,
+    /// The positions of each snapshot that has given no piece yet.
+    first_pieces: BTreeMap<u64, Bytes>,
     ledger: Rc<RefCell<Ledger>>,
 }
 
@@ -107,6 +109,7 @@ impl Witness {
             replica,
             store,
             positions: Positions::new(),
+            first_pieces: BTreeMap::new(),
             ledger,
         }
     }
@@ -126,10 +129,32 @@ impl StateMachine for Witness {
     }
 
     fn restore(&mut self, snapshot: &[u8]) -> io::Result<()> {
-        let store: Bytes;
-        (self.positions, store) = codec::decode(snapshot).map_err(io::Error::other)?;
+        self.restore_pieces(&mut std::iter::once(Ok(Bytes::copy_from_slice(snapshot))))
+    }
+
+    fn begin_snapshot(&mut self, number: u64) -> io::Result<bool> {
+        let streams = self.store.begin_snapshot(number)?;
+        let first = streams.then(|| (number, codec::encode(&(&self.positions, Bytes::new()))));
+        self.first_pieces.extend(first);
+        Ok(streams)
+    }
+
+    fn next_piece(&mut self, number: u64, size: usize) -> io::Result<Option<Vec<u8>>> {
+        match self.first_pieces.remove(&number) {
+            Some(first) => Ok(Some(first.into())),
+            None => self.store.next_piece(number, size),
+        }
+    }
+
+    fn restore_pieces(&mut self, pieces: Pieces) -> io::Result<()> {
+        let first = pieces.next().transpose()?.unwrap_or_default();
+        let whole: Bytes;
+        (self.positions, whole) = codec::decode(&first).map_err(io::Error::other)?;
         self.ledger.borrow_mut().progress[self.replica] = self.positions.values().sum();
-        self.store.restore(&store)
+        match whole.is_empty() {
+            true => self.store.restore_pieces(pieces),
+            false => self.store.restore(&whole),
+        }
     }
 }
 

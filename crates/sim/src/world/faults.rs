@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use racs_network::{Node, Rules};
-use rand::RngExt;
+use rand::{Rng, RngExt};
 
 use super::{Dial, World};
+use crate::disk::RepairBug;
+use crate::replica::Replica;
 use crate::trace::millis;
 
 /// One-way trips from the need for an ideal link to its first frame: TCP's handshake, and ours.
@@ -52,18 +54,31 @@ impl World {
         self.dial(until, Dial::Peers(a, b));
     }
 
-    /// `survivors` picks how many of its frames in flight arrive, and how many of its unsynced
-    /// records are found after a restart.
-    pub fn crash(&mut self, victim: usize, mut survivors: impl FnMut(usize) -> usize) {
+    /// `survivors` picks how many of its frames in flight arrive, and how much of what its disk has
+    /// not synced is found after a restart.
+    pub fn crash(&mut self, victim: usize, survivors: impl FnMut(usize) -> usize) {
+        self.stop(victim, survivors, false);
+    }
+
+    /// Also damages its disk, unless a majority would then be in doubt.
+    pub fn crash_and_damage(&mut self, victim: usize, rng: &mut impl Rng, bug: Option<RepairBug>) {
+        let is_suspect = |one: &Replica| one.disk.as_ref().is_some_and(|disk| disk.is_suspect);
+        let others = self.replicas.iter().filter(|one| one.config.id != victim);
+        let damages = others.filter(|one| is_suspect(one)).count() < (self.replicas.len() - 1) / 2;
+        self.stop(victim, |most| rng.random_range(0..=most), damages);
+        if let Some(disk) = self.replicas[victim].disk.as_mut().filter(|_| damages) {
+            let how = disk.damage(rng, bug);
+            self.replicas[victim].count("damage");
+            self.note(|| format!("on the disk of {victim}, {how}"));
+        }
+    }
+
+    fn stop(&mut self, victim: usize, mut survivors: impl FnMut(usize) -> usize, keeps_mark: bool) {
         let replica = &mut self.replicas[victim];
+        let paths = (replica.disk.as_mut()).map(|disk| disk.crash(&mut survivors, keeps_mark));
         replica.stop();
-        let lost = (replica.disk.as_mut()).map_or(0, |disk| disk.crash(&mut survivors));
-        *replica
-            .seen
-            .counters
-            .entry("lost_write".into())
-            .or_default() += lost as u64;
-        self.note(|| format!("{victim} crashes, and loses {lost} unsynced records"));
+        (paths.into_iter().flatten()).for_each(|path| replica.count(path));
+        self.note(|| format!("{victim} crashes"));
         for other in 0..self.replicas.len() {
             let links = &mut self.env.links;
             links.disconnect(victim, other, &mut survivors);
@@ -77,8 +92,7 @@ impl World {
 
     pub fn restart(&mut self, replica: usize) {
         self.note(|| format!("{replica} restarts"));
-        let counters = &mut self.replicas[replica].seen.counters;
-        *counters.entry("restart".into()).or_default() += 1;
+        self.replicas[replica].count("restart");
         self.start(replica);
         for other in 0..self.replicas.len() {
             if other != replica {
@@ -105,7 +119,7 @@ impl World {
     pub(super) fn start(&mut self, number: usize) {
         let replica = &mut self.replicas[number];
         replica.config.seed = self.rng.random();
-        let started = replica.start(self.now, self.env.spec, (self.machines)(number));
+        let started = replica.start(self.now, &mut self.env, || (self.machines)(number));
         self.halted = self.halted.take().or(started.err());
         self.env.links.wake(Node::Replica(number), self.now);
     }

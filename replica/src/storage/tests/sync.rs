@@ -9,9 +9,11 @@ use std::future::poll_fn;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::task::Poll;
+use std::time::Duration;
 
-use racs_consensus::Output;
-use racs_storage::{Limits, Ready};
+use racs_consensus::{Config, Executor, Output, registry};
+use racs_storage::{Limits, Ready, Storage};
+use racs_store::MapStore;
 
 use super::owner;
 use crate::storage::{Folder, Writer, log};
@@ -45,16 +47,18 @@ extern "C" fn fdatasync(descriptor: c_int) -> c_int {
     fsync(descriptor)
 }
 
-/// The names in a folder, the records in a log, or the first character of another file.
+/// The names in a folder, the records in a log, or nothing for another file.
 fn contents(path: &Path) -> Vec<String> {
     if let Ok(entries) = fs::read_dir(path) {
         let names = entries.flatten().map(|entry| entry.file_name());
-        let names: BTreeSet<_> = names.map(|name| name.display().to_string()).collect();
+        // An earlier log's name has its random salt.
+        let short = |name: String| name.split_inclusive('-').take(1).collect::<String>();
+        let names: BTreeSet<_> = names.map(|name| short(name.display().to_string())).collect();
         return names.into_iter().collect();
     }
     let file = fs::read(path).unwrap().into();
     let records =
-        log::parse(&file).map_or(vec![file.slice(..1.min(file.len()))], |log| log.records);
+        log::parse(&file).map_or(Vec::new(), |log| log.records);
     let text = |record: &[u8]| record.escape_ascii().to_string();
     records.iter().map(|record| text(record)).collect()
 }
@@ -76,19 +80,22 @@ impl Watched {
         Folder::open(&self.root.join("data"), owner()).unwrap().0
     }
 
-    /// Checkpoints are always due. The syncs so far are forgotten.
-    fn writer(&self) -> Writer {
-        let mut limits = Limits::default();
-        limits.checkpoint_after = 0;
-        let (writer, _) = Writer::recover(Arc::new(self.open()), limits).unwrap();
-        self.syncs();
-        writer
+    fn writer(&self, checkpoint_after: usize) -> Writer {
+        let (folder, config, mut limits) = (self.open(), Config::new(0, 3), Limits::default());
+        limits.checkpoint_after = checkpoint_after;
+        let (racs, mut out) = (registry::find("racs").unwrap(), Output::default());
+        let executor = &mut Executor::new(MapStore::default(), &config);
+        let storage = Storage::open(folder.disk(), limits, true).unwrap();
+        let started = storage.start(racs, config, executor, Duration::ZERO, &mut out);
+        let (core, log) = started.unwrap().log.unwrap();
+        Writer::new(Arc::new(folder), core, log).unwrap()
     }
 
-    /// The syncs since the last call, in order.
+    /// The syncs since the last call, in order. `synced` is left out, since a timer syncs it too.
     fn syncs(&self) -> Vec<String> {
         let mut all = SYNCS.lock().unwrap();
         let own = all.extract_if(.., |(path, _)| path.starts_with(&self.root));
+        let own = own.filter(|(path, _)| !path.ends_with("synced"));
         own.map(|(path, contents)| {
             let name = path.strip_prefix(&self.root).unwrap().display();
             format!("/{name}: {contents}")
@@ -102,7 +109,8 @@ async fn promise(writer: &mut Writer, record: &'static str) -> Result<(), String
     let (mut out, mut ready) = (Output::default(), Ready::default());
     out.records.push(record.into());
     out.messages.push((1, "a promise".into()));
-    writer.persist(&mut out, &mut ready, |_| ());
+    writer.core.persist(&mut out, &mut ready, |_| ());
+    writer.start_write();
     let released = poll_fn(|cx| match writer.release(cx, &mut ready) {
         Ok(()) if ready.messages.is_empty() => Poll::Pending,
         outcome => Poll::Ready(outcome),
@@ -112,10 +120,13 @@ async fn promise(writer: &mut Writer, record: &'static str) -> Result<(), String
     outcome
 }
 
+const FILES: &str = "/data: checkpoint lock log replica.json synced";
+
 #[tokio::test]
 async fn a_message_leaves_only_after_a_sync_of_the_log_with_its_record() {
     let disk = Watched::new();
-    let mut writer = disk.writer();
+    let mut writer = disk.writer(usize::MAX);
+    disk.syncs();
     promise(&mut writer, "one").await.unwrap();
     assert_eq!(disk.syncs(), ["/data/log: one"]);
     promise(&mut writer, "two").await.unwrap();
@@ -123,60 +134,57 @@ async fn a_message_leaves_only_after_a_sync_of_the_log_with_its_record() {
 }
 
 #[tokio::test]
-async fn a_checkpoint_is_synced_before_it_takes_the_name_of_the_log_and_the_folder_after() {
+async fn a_checkpoint_is_synced_before_it_gets_its_name_and_that_before_the_earlier_log_goes() {
     let disk = Watched::new();
-    let mut writer = disk.writer();
+    let mut writer = disk.writer(12);
+    disk.syncs();
     promise(&mut writer, "covered").await.unwrap();
-    writer.finish_checkpoint("state".into());
-    promise(&mut writer, "later").await.unwrap();
+    writer.core.finish_checkpoint("state".into());
+    promise(&mut writer, "next").await.unwrap();
     let expected = [
         "/data/log: covered",
-        "/data/log.new:  state",
-        "/data: lock log replica.json",
-        "/data/log:  state later",
+        "/data: checkpoint lock log- replica.json synced",
+        "/data/log.new: ",
+        "/data: checkpoint lock log log- replica.json synced",
+        "/data/checkpoint.new: state",
+        "/data: checkpoint lock log log- replica.json synced",
+        "/data/log: next",
     ];
     assert_eq!(disk.syncs(), expected);
-
-    drop(writer);
-    let (_, stored) = Writer::recover(Arc::new(disk.open()), Limits::default()).unwrap();
-    assert_eq!(stored.checkpoint.unwrap(), "state");
-    assert_eq!(stored.records, ["later"]);
+    assert!(FILES.ends_with(&contents(&disk.root.join("data")).join(" ")));
 }
 
 #[test]
-fn a_new_folder_syncs_its_log_then_its_identity_then_its_own_name() {
+fn a_new_folder_syncs_its_identity_last_and_then_its_own_name() {
     let disk = Watched::new();
     disk.open();
     let expected = [
-        "/data/log.new: ",
-        "/data: lock log",
-        "/data/replica.json.new: {",
-        "/data: lock log replica.json",
+        "/data: checkpoint lock log synced",
+        "/data/replica.json.new: ",
+        FILES,
         "/: data",
     ];
-    assert_eq!(disk.syncs(), expected);
+    assert_eq!(disk.syncs()[5..], expected);
 }
 
 #[test]
 fn a_restart_syncs_what_the_last_process_may_have_left_unsynced() {
     let disk = Watched::new();
-    let (mut log, _) = disk.open().recover().unwrap();
-    log.append(&["one".into()]).unwrap();
+    disk.open();
     disk.syncs();
-    disk.open().recover().unwrap();
-    let expected = ["/data/log: one", "/data: lock log replica.json"];
-    assert_eq!(disk.syncs(), expected);
+    disk.writer(0);
+    assert_eq!(disk.syncs(), ["/data/log: ", FILES]);
 }
 
 #[tokio::test]
 async fn a_failed_sync_is_an_error_and_lets_nothing_go() {
-    for name in ["data/log", "data/log.new", "data"] {
+    for name in ["data/log", "data/checkpoint.new", "data"] {
         let disk = Watched::new();
-        let mut writer = disk.writer();
+        let mut writer = disk.writer(0);
         promise(&mut writer, "covered").await.unwrap();
         let path = disk.root.join(name);
         FAILING.lock().unwrap().insert(path.clone());
-        writer.finish_checkpoint("state".into());
+        writer.core.finish_checkpoint("state".into());
         let error = promise(&mut writer, "later").await.unwrap_err();
         let expected = format!("cannot sync {}:", path.display());
         assert!(error.starts_with(&expected), "{error}");

@@ -1,5 +1,7 @@
 //! Makes a whole [`Protocol`] of a [`Log`].
 
+mod rejoining;
+
 use std::marker::PhantomData;
 use std::time::Duration;
 
@@ -16,11 +18,14 @@ use crate::backoff::earliest;
 use crate::batching::Pace;
 use crate::codec::{decode, describe, encode};
 use crate::executor::Checkpoint;
+use crate::rejoin::Rejoin;
+use crate::spec::Recover;
+use crate::state_file::state_size;
 use crate::throttle::Throttle;
 use crate::transfer::{self, Arrived, Transfer};
 use crate::{
-    Batch, Config, Malformed, Options, Order, Output, Protocol, ReplicaId, Spec, Start, Status,
-    Stored, Task,
+    Batch, Config, Malformed, Options, Order, Output, Protocol, Recovery, ReplicaId, Spec, Status,
+    Task,
 };
 
 /// A node's part of a snapshot or checkpoint.
@@ -37,6 +42,10 @@ struct Header<P> {
 pub struct Node<L> {
     log: L,
     shared: Shared,
+    /// While this is set, the log has not started.
+    rejoin: Option<Rejoin>,
+    /// The log's settled view, when all that it had committed was last applied.
+    settled_view: u64,
 }
 
 struct Shared {
@@ -81,15 +90,15 @@ impl Shared {
 impl<L: Log> Node<L> {
     /// The log as a protocol in which the leader spreads all commands.
     pub const fn plain(name: &'static str) -> Spec {
-        Self::spec(name, |config, options, stored, now, out| {
+        Self::spec(name, |config, options, recovery, now, out| {
             let pool = Box::new(Forwarding::new(&config, &options));
-            Self::start(config, options, pool, stored, now, out)
+            Self::start(config, options, pool, recovery, now, out)
         })
     }
 
-    pub(crate) const fn spec(name: &'static str, start: Start) -> Spec {
+    pub(crate) const fn spec(name: &'static str, recover: Recover) -> Spec {
         let describe = describe::<Envelope<L::Message, L::Position>>;
-        Spec::new(name, Order::Total, start, describe)
+        Spec::streaming(name, Order::Total, recover, L::CAN_REJOIN, describe)
             .offering_keys(L::TUNING_KEYS)
             .offering_bugs(L::PLANTED_BUGS)
     }
@@ -98,11 +107,14 @@ impl<L: Log> Node<L> {
         config: Config,
         options: Options,
         pool: Box<dyn Mempool>,
-        stored: Stored,
+        mut recovery: Recovery,
         now: Duration,
         out: &mut Output,
     ) -> Result<Box<dyn Protocol>, Malformed> {
+        let rejoin = recovery.take_loss().then(|| Rejoin::new(&config));
         let mut node = Self {
+            rejoin: rejoin.transpose()?,
+            settled_view: 0,
             log: L::new(&config),
             shared: Shared {
                 throttle: match pool.spreads() {
@@ -112,23 +124,28 @@ impl<L: Log> Node<L> {
                 pool,
                 ledger: Ledger::default(),
                 pace: Pace::default(),
-                transfer: Transfer::new(&config),
+                transfer: Transfer::new(&config, recovery.files),
                 need_snapshots: Vec::new(),
                 config,
                 options,
             },
         };
         let mut replayed = Output::default();
-        let mut records = stored.records;
-        if let Some(checkpoint) = stored.checkpoint {
-            let earlier = node.install(now, &decode(&checkpoint)?, &mut replayed)?;
-            records.splice(..0, earlier);
+        if let Some(checkpoint) = recovery.checkpoint {
+            for record in node.install(now, &decode(&checkpoint)?, &mut replayed)? {
+                node.replay(now, &record, &mut replayed)?;
+            }
         }
-        for record in records {
+        while let Some(record) = (recovery.next_record)(&mut replayed.tasks) {
             node.replay(now, &record, &mut replayed)?;
+            replayed.records.clear();
+            replayed.messages.clear();
+            replayed.events.clear();
         }
         out.tasks.append(&mut replayed.tasks);
-        node.log.start(&mut node.shared.cx(now, out));
+        if node.rejoin.is_none() {
+            node.log.start(&mut node.shared.cx(now, out));
+        }
         Ok(Box::new(node))
     }
 
@@ -137,7 +154,10 @@ impl<L: Log> Node<L> {
         match decode::<Entry<L::Record, Bundle>>(record)? {
             Entry::Log(record) => self.log.replay(record, &mut cx),
             Entry::Pool(record) => cx.pool.replay(record, &mut cx.io),
-            Entry::Snapshot(snapshot) => drop(self.install(now, &snapshot, out)?),
+            Entry::Snapshot(snapshot) => {
+                self.install(now, &snapshot, out)?;
+                self.rejoin = None;
+            }
         }
         Ok(())
     }
@@ -180,9 +200,13 @@ impl<L: Log> Node<L> {
         message: transfer::Message,
         out: &mut Output,
     ) -> Result<(), Malformed> {
-        let shared = &mut self.shared;
-        let header = || Self::header(&self.log, &*shared.pool, &shared.ledger, Vec::new());
-        let arrived = shared.transfer.receive(now, from, message, header, out);
+        let own_part = matches!(message, transfer::Message::Begin).then(|| {
+            let Shared { pool, ledger, .. } = &self.shared;
+            let header = Self::header(&self.log, &**pool, ledger, Vec::new());
+            (header, self.settled())
+        });
+        let (shared, own_part) = (&mut self.shared, || own_part.unwrap_or_default());
+        let arrived = shared.transfer.receive(now, from, message, own_part, out);
         shared.send_transfers(out);
         match arrived? {
             None => {}
@@ -190,13 +214,22 @@ impl<L: Log> Node<L> {
                 Envelope::Transfer(_) => return Err(Malformed("a transfer in a transfer".into())),
                 envelope => self.open(now, from, envelope, out)?,
             },
-            Some(Arrived::Snapshot(snapshot)) => {
+            Some(Arrived::Snapshot(_, settled))
+                if (self.rejoin.as_ref()).is_some_and(|rejoin| !rejoin.accepts(&settled)) => {}
+            Some(Arrived::Snapshot(snapshot, _)) => {
                 // The record goes before any that installing causes, if the snapshot is sound.
-                let place = out.records.len();
+                let mut place = out.records.len();
                 self.install(now, &snapshot, out)?;
-                let detail = format!("{} bytes from replica {from}", snapshot.state.len());
+                let detail = format!("{} bytes from replica {from}", state_size(&snapshot.state));
                 out.event("snapshot", detail);
+                if let Some(rejoin) = self.rejoin.take() {
+                    // Here it goes last, since it ends the rejoining after a restart too.
+                    self.take_back(now, rejoin, out);
+                    place = out.records.len();
+                    self.take_part(now, out);
+                }
                 if self.shared.config.durable {
+                    self.shared.transfer.keep(&snapshot);
                     let record = encode(&Entry::<(), ()>::Snapshot(snapshot));
                     out.records.insert(place, record);
                 }
@@ -214,6 +247,9 @@ impl<L: Log> Node<L> {
     ) -> Result<(), Malformed> {
         let mut cx = self.shared.cx(now, out);
         match envelope {
+            Envelope::Rejoin(message) => self.receive_rejoin(now, from, message, out),
+            Envelope::Transfer(message) => self.receive_transfer(now, from, message, out),
+            _ if self.rejoin.is_some() => Ok(()),
             // To the log this is a lost message. It catches up once the missing commands are here.
             Envelope::Log(_) if cx.pool.is_full() => {
                 out.count("log_message_dropped", 1);
@@ -226,7 +262,6 @@ impl<L: Log> Node<L> {
                 }
                 cx.pool.receive(from, message, &mut cx.io)
             }
-            Envelope::Transfer(message) => self.receive_transfer(now, from, message, out),
             Envelope::Throttle(message) => {
                 if let Some(answer) = self.shared.throttle.receive(now, from, message) {
                     out.send([from], &Envelope::<(), ()>::Throttle(answer));
@@ -251,7 +286,8 @@ impl<L: Log> Protocol for Node<L> {
     }
 
     fn accepting(&self) -> bool {
-        self.shared.ledger.open_bytes() < self.shared.config.tuning.backlog_bytes
+        self.rejoin.is_none()
+            && self.shared.ledger.open_bytes() < self.shared.config.tuning.backlog_bytes
     }
 
     fn receive(
@@ -267,6 +303,9 @@ impl<L: Log> Protocol for Node<L> {
     }
 
     fn link_up(&mut self, now: Duration, peer: ReplicaId, out: &mut Output) {
+        if self.rejoin.is_some() {
+            return;
+        }
         let mut cx = self.shared.cx(now, out);
         self.log.link_up(peer, &mut cx);
         cx.pool.link_up(peer, &mut cx.io);
@@ -282,11 +321,17 @@ impl<L: Log> Protocol for Node<L> {
     }
 
     fn flush(&mut self, now: Duration, out: &mut Output) {
+        if self.rejoin.is_some() {
+            return self.flush_rejoin(now, out);
+        }
         self.shared.pace.clear_deadline();
         let mut cx = self.shared.cx(now, out);
         cx.pool.prepare(&mut cx.io);
         self.log.flush(&mut cx);
         cx.pool.flush(self.log.status(), &mut cx.io);
+        if cx.pool.is_drained() {
+            self.settled_view = self.log.settled_view();
+        }
 
         let need_snapshots = &mut self.shared.need_snapshots;
         if !need_snapshots.is_empty() {
@@ -298,6 +343,9 @@ impl<L: Log> Protocol for Node<L> {
     }
 
     fn deadline(&self) -> Option<Duration> {
+        if let Some(rejoin) = &self.rejoin {
+            return earliest([Some(rejoin.deadline()), self.shared.transfer.deadline()]);
+        }
         earliest([
             self.log.deadline(),
             self.shared.pool.deadline(),
@@ -307,10 +355,20 @@ impl<L: Log> Protocol for Node<L> {
     }
 
     fn status(&self) -> Status {
-        self.log.status()
+        match self.rejoin {
+            Some(_) => Status::default(),
+            None => self.log.status(),
+        }
+    }
+
+    fn is_rejoining(&self) -> bool {
+        self.rejoin.is_some()
     }
 
     fn checkpoint(&mut self, out: &mut Output) {
+        if self.rejoin.is_some() {
+            return;
+        }
         let Shared { pool, ledger, .. } = &self.shared;
         let pooled = pool.records().into_iter().map(Entry::Pool);
         let entries = pooled.chain(self.log.records().into_iter().map(Entry::Log));
