@@ -2,10 +2,11 @@
 
 use racs_results::run::Files;
 use racs_results::safety::Checked;
-use racs_results::{Error, Folder, Manifest, Row, Status};
+use racs_results::{Error, Folder, Manifest, Row, Safety, Status};
 use rayon::prelude::*;
 
 use crate::columns;
+use crate::gaps::Gaps;
 use crate::transport::transports_of;
 
 pub(crate) struct Results {
@@ -15,44 +16,51 @@ pub(crate) struct Results {
     /// As [`transports`](crate::transports) gives them.
     pub transports: String,
     pub runs: Vec<Run>,
+    pub gaps: Gaps,
 }
 
+#[derive(Default)]
 pub(crate) struct Run {
     pub row: Row,
-    /// Empty for a run that failed.
+    /// Empty for a run that failed. Of one that `lacks_files`, it has only the violation.
     pub files: Files,
+    pub lacks_files: bool,
     /// `None` for a run that failed, or that is older than `safety.json`.
     pub checked: Option<Checked>,
 }
 
 impl Results {
     pub fn read(folder: &Folder) -> Result<Self, Error> {
+        let (rows, mut gaps) = Gaps::survey(folder)?;
         let read = |row: Row| {
-            let files = match row.status {
-                Status::Failed => Files::default(),
-                _ => folder.read_run(&row.run)?,
-            };
-            // Only a drawing rests on this file, so the rest can be shown if it is damaged.
-            let checked = folder.read_checked(&row.run).ok().flatten();
-            Ok(Run {
+            let is_whole = row.status != Status::Failed && !gaps.undrawn.contains(&row.run);
+            let files = is_whole.then(|| folder.read_run(&row.run).ok()).flatten();
+            let lacks_files = files.is_none();
+            let mut files = files.unwrap_or_default();
+            if row.safety == Safety::Violated && files.details.violation.is_none() {
+                let part = folder.read_violation(&row.run).filter(|p| !p.is_empty());
+                files.details.violation = part.or(Some("the offending part is lost".into()));
+            }
+            Run {
+                checked: folder.read_checked(&row.run).ok().flatten(),
                 row,
                 files,
-                checked,
-            })
+                lacks_files,
+            }
         };
-        let rows = folder.rows()?;
+        let transports = transports_of(folder, rows.iter().map(|row| &row.summary));
+        let runs = rows.into_par_iter().map(read).collect();
+        let experiment = folder.experiment().unwrap_or_else(|error| {
+            gaps.damage.push(error.to_string());
+            String::new()
+        });
         Ok(Self {
             manifest: folder.manifest.clone(),
-            experiment: folder.experiment()?,
-            transports: transports_of(folder, rows.iter().map(|row| &row.summary)),
-            runs: (rows.into_par_iter().map(read)).collect::<Result<_, Error>>()?,
+            experiment,
+            transports,
+            runs,
+            gaps,
         })
-    }
-
-    /// How many runs are still to come.
-    pub fn pending(&self) -> usize {
-        let states = self.manifest.runs.iter();
-        states.filter(|run| run.state == "pending").count()
     }
 }
 

@@ -5,6 +5,7 @@ use std::fmt;
 use racs_results::{Error, Folder, Row, Safety, Status};
 
 use crate::columns::{answered_percent, percent, plain, short};
+use crate::gaps::Gaps;
 use crate::record::HIDES_STALENESS;
 use crate::transport::transports_of;
 
@@ -149,7 +150,7 @@ pub(crate) fn main_cells(rows: &[&Row]) -> Vec<Vec<(String, Cell)>> {
 
 /// A folder's runs as plain text for a terminal, under the names of their testbed and transport.
 pub fn folder_table(folder: &Folder) -> Result<String, Error> {
-    let rows = folder.rows()?;
+    let (rows, gaps) = Gaps::survey(folder)?;
     let transports = transports_of(folder, rows.iter().map(|row| &row.summary));
     let mut text = titled(&rows, &format!(". Transport: {transports}"));
     let hides_staleness = |row: &Row| {
@@ -160,6 +161,7 @@ pub fn folder_table(folder: &Folder) -> Result<String, Error> {
         0 => {}
         count => text += &format!("{HIDES_STALENESS} ({count} of {} runs)\n", rows.len()),
     }
+    text.extend(gaps.sentences().into_iter().map(|line| line + "\n"));
     Ok(text)
 }
 

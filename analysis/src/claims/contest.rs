@@ -75,7 +75,7 @@ impl<'a> Contest<'a> {
                 case,
                 swept,
                 subject,
-                is_finished: results.pending() == 0,
+                is_finished: results.gaps.has_every_run(),
             }
         };
         let subjects = runs().filter(|run| run.row.protocol == claim.subject);

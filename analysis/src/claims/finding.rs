@@ -1,5 +1,7 @@
 //! One claim in one setting: its verdict, and the reason for it.
 
+use racs_results::Status;
+
 use super::contest::{Contest, Profile};
 use super::paper::Claim;
 use super::rule::{Ratio, Verdict, busiest};
@@ -85,6 +87,12 @@ impl Finding {
 /// When the last answer came, and how long the window was, if in most repeats even the best of
 /// these runs ended with its clients shedding all load behind commands that were never answered.
 fn silence(runs: &[&Run]) -> Option<[f64; 2]> {
+    if runs
+        .iter()
+        .any(|run| run.lacks_files && run.row.status != Status::Failed)
+    {
+        return None;
+    }
     let window_s = runs.first()?.files.details.duration_s;
     let last_answer = |run: &Run| {
         let answers = run

@@ -40,16 +40,15 @@ fn searches(capacities: &[(&str, [f64; 3])]) -> Vec<Summary> {
 }
 
 fn results(experiment: &str, rows: Vec<Summary>) -> Results {
-    let files = Default::default;
     Results {
         transports: "ideal".into(),
         manifest: Manifest::new(experiment, "sim", ""),
         experiment: String::new(),
         runs: Vec::from_iter(rows.into_iter().map(|row| Run {
             row: row.into(),
-            files: files(),
-            checked: None,
+            ..Run::default()
         })),
+        gaps: Default::default(),
     }
 }
 

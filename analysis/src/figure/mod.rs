@@ -124,6 +124,10 @@ fn cautions(runs: &[&Run]) -> Vec<String> {
             count(|run| run.row.status == Status::Failed),
             "Nothing was measured",
         ),
+        (
+            count(|run| run.lacks_files && run.row.status != Status::Failed),
+            "Files are damaged",
+        ),
     ];
     (counts.into_iter().filter(|&(count, _)| count > 0))
         .map(|(count, what)| format!("{what} in {count} of {} runs.", runs.len()))
@@ -180,7 +184,8 @@ fn panel(figure: &Figure, asked: &Panel, runs: &[&Run], styles: &mut Styles) -> 
     } else {
         outcomes(runs)
     };
-    runs.retain(|run| run.row.status != Status::Failed);
+    let needs_files = matches!(asked.kind, Kind::Timeline | Kind::Percentiles);
+    runs.retain(|run| run.row.status != Status::Failed && !(needs_files && run.lacks_files));
     let groups = select::groups(&figure.series, &runs, if along_load { "rate" } else { &x });
 
     if matches!(asked.kind, Kind::Curve | Kind::Bars) && !along_load {

@@ -32,7 +32,7 @@ fn run(protocol: &str, rate: f64, p50_ms: f64, swept: &[(&str, &str)]) -> Run {
     Run {
         row: row.into(),
         files,
-        checked: None,
+        ..Run::default()
     }
 }
 
@@ -44,6 +44,7 @@ fn results(runs: Vec<Run>, figures: Vec<Figure>) -> Results {
         manifest,
         experiment: String::new(),
         runs,
+        gaps: Default::default(),
     }
 }
 

@@ -1,6 +1,5 @@
 //! The sections of a report.
 
-use racs_results::Status;
 use racs_results::run::Client;
 use rayon::prelude::*;
 
@@ -85,8 +84,7 @@ pub(super) fn runs(html: &mut Html, part: &Part) {
 
 fn measured<'a>(part: &Part<'a>) -> Vec<&'a Run> {
     let runs = part.listed.iter().copied();
-    runs.filter(|run| run.row.status != Status::Failed)
-        .collect()
+    runs.filter(|run| !run.lacks_files).collect()
 }
 
 pub(super) fn timelines(html: &mut Html, part: &Part) {

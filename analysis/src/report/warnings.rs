@@ -17,24 +17,28 @@ pub(super) fn outcome(html: &mut Html, parts: &[Part]) {
     let runs = || parts.iter().flat_map(|part| &part.results.runs);
     let safety = |safety| runs().filter(|run| run.row.safety == safety).count();
     let status = |status| runs().filter(|run| run.row.status == status).count();
+    let gaps = || parts.iter().map(|part| &part.results.gaps);
+    let lost = gaps().map(|gaps| gaps.lost.len()).sum();
     let troubles = [
         (safety(Safety::Violated), "violated safety"),
         (status(Status::Failed), "failed"),
+        (lost, "lost"),
         (status(Status::Stalled), "stalled"),
         (safety(Safety::Unknown), "could not be checked for safety"),
-        (
-            parts.iter().map(|part| part.results.pending()).sum(),
-            "not yet run",
-        ),
+        (gaps().map(|gaps| gaps.pending.len()).sum(), "not yet run"),
     ];
-    let (safe, all) = (safety(Safety::Ok), runs().count());
+    let (safe, all) = (safety(Safety::Ok), runs().count() + lost);
     let mut line = format!("{safe} of {all} runs passed the safety checks");
     for (count, what) in troubles.iter().filter(|(count, _)| *count > 0) {
         line += &format!("; {count} {what}");
     }
+    let is_damaged = gaps().any(|gaps| !gaps.damage.is_empty());
+    if is_damaged {
+        line += ". The results are damaged: see the warnings";
+    }
     let tag = match troubles.map(|(count, _)| count) {
-        [0, 0, 0, 0, 0] => "p class=\"outcome\" data-tone=\"good\"",
-        [0, 0, ..] => "p class=\"outcome\" data-tone=\"mixed\"",
+        [0, 0, 0, 0, 0, 0] if !is_damaged => "p class=\"outcome\" data-tone=\"good\"",
+        [0, 0, 0, ..] => "p class=\"outcome\" data-tone=\"mixed\"",
         _ => "p class=\"outcome\" data-tone=\"bad\"",
     };
     if let checked @ 1.. = runs()
@@ -66,10 +70,8 @@ fn draw_findings(html: &mut Html, run: &Run) {
 
 pub(super) fn section(html: &mut Html, part: &Part) {
     let runs = &part.results.runs;
-    let mut lines = shared(runs, warnings);
-    if part.results.pending() > 0 {
-        lines.push("The experiment is not finished. `--resume` goes on with it.".into());
-    }
+    let mut lines = part.results.gaps.sentences();
+    lines.extend(shared(runs, warnings));
     if lines.is_empty() {
         lines.push("No warnings.".into());
     }

@@ -269,11 +269,18 @@ impl Experiment {
 
     /// Describes each setting that `new` gives another value.
     pub fn differences(&self, new: &Self) -> Vec<String> {
+        let changes = self.changes(new).into_iter();
+        changes.map(|(_, description)| description).collect()
+    }
+
+    /// Like [`Self::differences`], with the path of each setting before its description.
+    #[doc(hidden)]
+    pub fn changes(&self, new: &Self) -> Vec<(String, String)> {
         differences("", &self.to_json(), &new.to_json())
     }
 }
 
-fn differences(path: &str, old: &Value, new: &Value) -> Vec<String> {
+fn differences(path: &str, old: &Value, new: &Value) -> Vec<(String, String)> {
     let name = path.trim_start_matches('.');
     if let (Value::Object(old_map), Value::Object(new_map)) = (old, new) {
         let added = new_map.keys().filter(|key| !old_map.contains_key(*key));
@@ -281,7 +288,7 @@ fn differences(path: &str, old: &Value, new: &Value) -> Vec<String> {
         let mut found = Vec::from_iter(old_map.keys().chain(added).flat_map(inner));
         // The order of cases and of swept paths is the order, and so the names, of the runs.
         if found.is_empty() && old_map.keys().ne(new_map.keys()) {
-            found.push(format!("`{name}` is in another order"));
+            found.push((name.into(), format!("`{name}` is in another order")));
         }
         return found;
     }
@@ -290,7 +297,7 @@ fn differences(path: &str, old: &Value, new: &Value) -> Vec<String> {
         value => label(value),
     };
     let change = || format!("`{name}` was {}, and is now {}", show(old), show(new));
-    Vec::from_iter((old != new).then(change))
+    Vec::from_iter((old != new).then(|| (name.into(), change())))
 }
 
 /// A swept value as it stands in a table.

@@ -11,6 +11,9 @@ use crate::file::{read_json, read_text, write_file, write_json};
 use crate::{Error, Figure, Row, Summary};
 
 const FORMAT: u32 = 1;
+const MANIFEST: &str = "manifest.json";
+const EXPERIMENT: &str = "experiment.yaml";
+const BACKUP: &str = "backup.json";
 
 /// `manifest.json`: where the results came from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -55,6 +58,20 @@ impl Manifest {
     }
 }
 
+/// `backup.json`: a copy of the two files that nothing else could bring back.
+#[derive(Serialize, Deserialize)]
+struct Backup {
+    manifest: Manifest,
+    experiment: String,
+}
+
+impl Backup {
+    fn read(folder: &Path) -> Option<Self> {
+        let backup = read_json::<Self>(&folder.join(BACKUP)).ok();
+        backup.filter(|backup| backup.manifest.format <= FORMAT)
+    }
+}
+
 /// A results folder. A run counts as finished once [`save_rows`](Self::save_rows) has its row.
 #[derive(Debug)]
 pub struct Folder {
@@ -81,47 +98,67 @@ impl Folder {
             Err(e) if e.kind() == ErrorKind::AlreadyExists => return Err(Error::NotEmpty(path)),
             made => made.map_err(Error::write(&path))?,
         }
-        write_file(&path.join("experiment.yaml"), experiment)?;
+        write_file(&path.join(EXPERIMENT), experiment)?;
         let folder = Self { path, manifest };
         folder.save_rows(&[], &[])?;
         Ok(folder)
     }
 
+    /// Whether a folder was begun at this path.
+    pub fn is_at(path: &Path) -> bool {
+        path.join(MANIFEST).exists() || Backup::read(path).is_some()
+    }
+
+    /// Opens a folder, by its backup if the manifest is damaged.
     pub fn open(path: impl Into<PathBuf>) -> Result<Self, Error> {
-        #[derive(Deserialize)]
-        struct Version {
-            format: u32,
-        }
         let path = path.into();
-        let file = path.join("manifest.json");
-        if let Ok(false) = file.try_exists() {
-            return Err(Error::NotResults(path));
-        }
-        let found = read_json::<Version>(&file)?.format;
-        if found > FORMAT {
-            return Err(Error::NewerFormat { path, found });
-        }
-        let manifest = read_json(&file)?;
+        let manifest = read_manifest(&path).or_else(|error| match error {
+            Error::NewerFormat { .. } => Err(error),
+            _ => Ok(Backup::read(&path).ok_or(error)?.manifest),
+        })?;
         Ok(Self { path, manifest })
+    }
+
+    /// Opens a folder that has lost its manifest, with this one in its place. Saving writes it.
+    pub fn with_manifest(path: impl Into<PathBuf>, manifest: Manifest) -> Self {
+        let path = path.into();
+        Self { path, manifest }
     }
 
     pub fn path(&self) -> &Path {
         &self.path
     }
 
-    /// The text of `experiment.yaml`.
+    /// The text of `experiment.yaml`, or of its backup if that file is missing or cut short.
     pub fn experiment(&self) -> Result<String, Error> {
-        read_text(&self.path.join("experiment.yaml"))
+        let stored = read_text(&self.path.join(EXPERIMENT));
+        // After a power cut, the end of a file may read as zeros.
+        let left = stored.as_deref().unwrap_or_default().trim_end_matches('\0');
+        match Backup::read(&self.path) {
+            Some(backup) if backup.experiment.starts_with(left) => Ok(backup.experiment),
+            _ => stored,
+        }
     }
 
     /// Replaces `experiment.yaml`.
     pub fn save_experiment(&self, text: &str) -> Result<(), Error> {
-        write_file(&self.path.join("experiment.yaml"), text)
+        write_file(&self.path.join(EXPERIMENT), text)?;
+        Backup::read(&self.path).map_or(Ok(()), |old| self.save_backup(old.manifest, text.into()))
     }
 
-    /// The rows of the finished runs.
+    pub(crate) fn files_from_backup(&self) -> impl Iterator<Item = &'static str> {
+        let stored = read_text(&self.path.join(EXPERIMENT)).ok();
+        let files = [
+            (MANIFEST, read_manifest(&self.path).is_err()),
+            (EXPERIMENT, stored != self.experiment().ok()),
+        ];
+        (files.into_iter()).filter_map(|(file, is_damaged)| is_damaged.then_some(file))
+    }
+
+    /// The rows of `summary.csv`. [`survey`](Self::survey) also finds those that it has lost.
     pub fn rows(&self) -> Result<Vec<Row>, Error> {
-        Row::read(&self.path.join("summary.csv"))
+        let (rows, error) = Row::salvage(&self.path.join("summary.csv"));
+        error.map_or(Ok(rows), Err)
     }
 
     /// Like [`rows`](Self::rows), with only the columns of [`Summary`].
@@ -137,7 +174,10 @@ impl Folder {
             summary: summary.clone(),
             ..saved.get(&summary.run).cloned().unwrap_or_default()
         };
-        self.save_rows(&Vec::from_iter(rows.iter().map(whole)), pending)
+        let rows = Vec::from_iter(rows.iter().map(whole));
+        let mut changed = rows.iter().filter(|row| saved.get(&row.run) != Some(row));
+        changed.try_for_each(|row| self.update_record(row))?;
+        self.save_rows(&rows, pending)
     }
 
     /// Replaces `summary.csv` and the manifest. `pending` names the runs still to come.
@@ -154,7 +194,19 @@ impl Folder {
             ..self.manifest.clone()
         };
         write_file(&self.path.join("summary.csv"), Row::encode(rows))?;
-        write_json(&self.path.join("manifest.json"), &manifest)
+        write_json(&self.path.join(MANIFEST), &manifest)?;
+        match self.experiment() {
+            Ok(experiment) => self.save_backup(manifest, experiment),
+            Err(_) => Ok(()),
+        }
+    }
+
+    fn save_backup(&self, manifest: Manifest, experiment: String) -> Result<(), Error> {
+        let backup = Backup {
+            manifest,
+            experiment,
+        };
+        write_json(&self.path.join(BACKUP), &backup)
     }
 
     /// Clears what an unfinished attempt at a run left, and makes the folder for its logs.
@@ -177,5 +229,20 @@ impl Folder {
             [Component::Normal(name)] => Ok(runs.join(name)),
             _ => Err(Error::read(&runs, format!("{run:?} is not a run's name"))),
         }
+    }
+}
+
+fn read_manifest(folder: &Path) -> Result<Manifest, Error> {
+    #[derive(Deserialize)]
+    struct Version {
+        format: u32,
+    }
+    let (path, file) = (folder.into(), folder.join(MANIFEST));
+    if let Ok(false) = file.try_exists() {
+        return Err(Error::NotResults(path));
+    }
+    match read_json::<Version>(&file)?.format {
+        found if found > FORMAT => Err(Error::NewerFormat { path, found }),
+        _ => read_json(&file),
     }
 }

@@ -14,12 +14,14 @@ mod latencies;
 mod measurements;
 mod network;
 mod observed;
+mod record;
 mod recorder;
 mod row;
 pub mod run;
 pub mod safety;
 mod service;
 mod summary;
+mod survey;
 pub mod table;
 mod varint;
 
@@ -34,7 +36,9 @@ pub use measurements::{
 };
 pub use network::{NetworkRecord, TcpRecord};
 pub use observed::{ClientLog, Observed};
+pub use record::recorded_violation;
 pub use recorder::Recorder;
 pub use row::Row;
 pub use service::{Gap, Service};
 pub use summary::{Safety, Status, Summary};
+pub use survey::{Damage, Harm, Survey};

@@ -3,6 +3,7 @@
 use std::ops::{Deref, DerefMut};
 use std::path::Path;
 
+use csv::StringRecord;
 use serde::Deserialize;
 
 use crate::summary::Cell;
@@ -61,19 +62,24 @@ impl Row {
         table::encode(&header, rows.iter().map(cells))
     }
 
-    pub(crate) fn read(path: &Path) -> Result<Vec<Self>, Error> {
-        let (mut rows, columns) = (Vec::new(), Self::columns());
-        table::read(path, |header, cells| {
-            let mut row: Self = cells.deserialize(Some(header))?;
-            row.summary = cells.deserialize(Some(header))?;
-            row.swept = (header.iter().zip(cells))
-                .filter(|(column, cell)| !cell.is_empty() && !columns.contains(column))
-                .map(|(column, cell)| (column.into(), cell.into()))
-                .collect();
-            rows.push(row);
-            Ok(())
-        })?;
-        Ok(rows)
+    pub(crate) fn decode(header: &StringRecord, cells: &StringRecord) -> csv::Result<Self> {
+        let mut row: Self = cells.deserialize(Some(header))?;
+        row.summary = cells.deserialize(Some(header))?;
+        let columns = Self::columns();
+        row.swept = (header.iter().zip(cells))
+            .filter(|(column, cell)| !cell.is_empty() && !columns.contains(column))
+            .map(|(column, cell)| (column.into(), cell.into()))
+            .collect();
+        Ok(row)
+    }
+
+    /// The rows that can be read, and why some cannot.
+    pub(crate) fn salvage(path: &Path) -> (Vec<Self>, Option<Error>) {
+        let mut rows = Vec::new();
+        let read = table::read(path, |header, cells| {
+            Self::decode(header, cells).map(|row| rows.push(row))
+        });
+        (rows, read.err())
     }
 }
 

@@ -37,7 +37,7 @@ fn mark_as_text(cell: String) -> String {
     }
 }
 
-/// Gives `each` the header and the cells of every row.
+/// Gives `each` the header and the cells of every row that can be read, and returns the first error.
 pub(crate) fn read(
     path: &Path,
     mut each: impl FnMut(&csv::StringRecord, &csv::StringRecord) -> csv::Result<()>,
@@ -52,10 +52,11 @@ pub(crate) fn read(
     let mut read_all = || -> csv::Result<()> {
         let mut csv = csv::Reader::from_reader(text.as_bytes());
         let header = unmarked(csv.headers()?);
+        let mut outcome = Ok(());
         for record in csv.records() {
-            each(&header, &unmarked(&record?))?;
+            outcome = outcome.and(record.and_then(|record| each(&header, &unmarked(&record))));
         }
-        Ok(())
+        outcome
     };
     read_all().map_err(|cause| Error::read(path, cause))
 }

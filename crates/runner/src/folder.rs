@@ -12,7 +12,12 @@ use crate::resume;
 
 const DEFAULT_PARENT: &str = "racs-results";
 /// What [`Folder::create`] writes, beside an empty folder `runs`.
-const FIRST_FILES: [&str; 3] = ["manifest.json", "experiment.yaml", "summary.csv"];
+const FIRST_FILES: [&str; 4] = [
+    "backup.json",
+    "manifest.json",
+    "experiment.yaml",
+    "summary.csv",
+];
 
 /// The first of `NAME`, `NAME-2` and so on that is free, or with `resume` the last that is not.
 pub fn default_folder(name: &str, resume: bool) -> Result<PathBuf, BadInput> {
@@ -70,7 +75,7 @@ impl Claim {
             let message = format!("another racs is writing to {path}; wait, or use another --out");
             return Err(BadInput(message).into());
         }
-        let started = path.join("manifest.json").exists();
+        let started = Folder::is_at(path) || resume::needs_only_a_manifest(path);
         let folder = match (started, resume) {
             (true, true) => resume::reopen(plan, &manifest(plan), path)?,
             (true, false) => {

@@ -25,6 +25,7 @@ mod folder;
 pub mod interrupt;
 mod job;
 mod judge;
+mod mend;
 mod options;
 mod progress;
 #[cfg(feature = "ec2")]
@@ -85,7 +86,7 @@ pub fn run(plan: &Plan, out: impl AsRef<Path>, options: &Options) -> anyhow::Res
     // An experiment that is interrupted before its first run leaves no folder.
     let rows = match exit == Exit::Interrupted && !out.join("summary.csv").exists() {
         true => Vec::new(),
-        false => Folder::open(out)?.rows()?,
+        false => Folder::open(out)?.survey().rows,
     };
     Ok(Outcome { exit, rows })
 }
@@ -218,8 +219,8 @@ async fn make_runs(
         while running.len() < workers.at_once()
             && let Some(turn) = waiting.pop_first()
         {
-            let session = &sessions[turn.session];
-            if let Some(run) = session.jobs[turn.job].next() {
+            if let Some(run) = sessions[turn.session].start(turn.job)? {
+                let session = &sessions[turn.session];
                 let jobs = sessions.iter().flat_map(|session| &session.jobs);
                 let to_come = jobs
                     .filter(|job| job.next().is_some())
@@ -235,9 +236,10 @@ async fn make_runs(
             return Ok(());
         };
         let (recorded, session) = (recorded?, &mut sessions[turn.session]);
-        session.record(turn.job, &recorded)?;
+        let left_before = session.jobs[turn.job].runs_left();
+        let row = session.record(turn.job, &recorded)?;
         let job = &session.jobs[turn.job];
-        progress.finished(&run, job, &recorded);
+        progress.finished(&run, left_before - job.runs_left(), &row, &recorded);
         progress.note_if_done(session);
         waiting.insert(turn.after(job.rows.len()));
     }

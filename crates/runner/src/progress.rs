@@ -45,7 +45,7 @@ impl Progress {
             brief,
             began,
             end,
-            runs_done: jobs().map(|job| job.rows.len()).sum(),
+            runs_done: jobs().map(|job| job.rows.len() - job.to_remake.len()).sum(),
             runs_left: jobs().map(Job::runs_left).sum(),
             work_done: 0.0,
             work_left: (jobs().map(|job| job.runs_left() as f64 * work(job.planned))).sum(),
@@ -93,10 +93,8 @@ impl Progress {
         left.map_or(String::new(), |left| format!(" ({} left)", roughly(left)))
     }
 
-    /// `job` has just taken the row of `run`.
-    pub fn finished(&mut self, run: &Run, job: &Job, recorded: &RecordedRun) {
-        let left_before = job.planned.most_runs() as usize + 1 - job.rows.len();
-        let spared = left_before - job.runs_left();
+    /// `run` has just given `row`, which leaves `spared` fewer runs to make.
+    pub fn finished(&mut self, run: &Run, spared: usize, row: &Summary, recorded: &RecordedRun) {
         self.runs_done += 1;
         self.runs_left -= spared;
         self.work_done += work(run);
@@ -104,7 +102,6 @@ impl Progress {
         self.expect(self.began.elapsed().as_secs_f64() / self.work_done);
 
         let (done, total) = (self.runs_done, self.runs_done + self.runs_left);
-        let row = job.rows.last().unwrap_or(&recorded.row);
         if self.brief && row.status != Status::Failed && recorded.violation.is_none() {
             return;
         }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use racs_plan::{Overrides, Plan};
 use racs_process::say;
-use racs_results::{Folder, Manifest};
+use racs_results::{Error, Folder, Manifest};
 
 use crate::exit::BadInput;
 use crate::text::{plain, runs};
@@ -31,13 +31,20 @@ const FREE_SETTINGS: [&str; 15] = [
 /// The plan to resume with, if the folder is from before `network.transport`. The folder's
 /// `experiment.yaml` never gains that key, so every later `--resume` decides the same.
 pub fn continued(plan: &Plan, path: &Path) -> Option<Plan> {
-    let continued = plan.continuing(&Folder::open(path).ok()?.experiment().ok()?)?;
+    let stored = Folder::with_manifest(path, Manifest::new("", "", "")).experiment();
+    let continued = plan.continuing(&stored.ok()?)?;
     say(format!(
         "note: {} was begun before racs had `network.transport`, so it keeps the links that it \
          had: `ideal` in place of `model`",
         path.display()
     ));
     Some(continued)
+}
+
+/// Whether runs were made in a folder, going by all but its manifest.
+pub fn needs_only_a_manifest(path: &Path) -> bool {
+    let has_runs = (path.join("runs").read_dir()).is_ok_and(|mut runs| runs.next().is_some());
+    has_runs && path.join("summary.csv").exists() && path.join("experiment.yaml").exists()
 }
 
 /// `now` is the manifest that a new folder would get.
@@ -48,13 +55,23 @@ pub fn reopen(plan: &Plan, now: &Manifest, path: &Path) -> Result<Folder, BadInp
             path.display()
         ))
     };
-    let folder = Folder::open(path).map_err(|error| refuse(error.to_string()))?;
+    let folder = match Folder::open(path) {
+        Err(Error::NotResults(_) | Error::Read { .. }) if needs_only_a_manifest(path) => {
+            Folder::with_manifest(path, now.clone())
+        }
+        opened => opened.map_err(|error| refuse(error.to_string()))?,
+    };
     let then = &folder.manifest;
     if then.racs_version != now.racs_version {
         return Err(refuse(format!("racs {} began it", then.racs_version)));
     }
-    let changes = changes(plan, path).map_err(|error| refuse(error.to_string()))?;
-    if let Some(difference) = changes.iter().find(|change| !may_change(change)) {
+    let changes = changes(plan, &folder).map_err(|error| {
+        refuse(format!(
+            "{error}\n  help: if you are sure of the experiment, replace that file with the output of \
+             `racs check FILE --json`"
+        ))
+    })?;
+    if let Some((_, difference)) = changes.iter().find(|(path, _)| !may_change(path)) {
         return Err(refuse(format!("the experiment has changed: {difference}")));
     }
     if let (Some(then), Some(now)) = (&then.commit, &now.commit)
@@ -67,27 +84,33 @@ pub fn reopen(plan: &Plan, now: &Manifest, path: &Path) -> Result<Folder, BadInp
     Ok(folder)
 }
 
-fn changes(plan: &Plan, folder: &Path) -> Result<Vec<String>, racs_plan::Error> {
-    let before = Plan::load(&folder.join("experiment.yaml"), &Overrides::default())?;
-    Ok(before.experiment.differences(&plan.experiment))
+fn changes(plan: &Plan, folder: &Folder) -> anyhow::Result<Vec<(String, String)>> {
+    let file = folder.path().join("experiment.yaml");
+    let before = Plan::parse(
+        &file.to_string_lossy(),
+        &folder.experiment()?,
+        &Overrides::default(),
+    )?;
+    Ok(before.experiment.changes(&plan.experiment))
 }
 
-/// A change begins with its setting's path in backticks.
-fn may_change(change: &str) -> bool {
-    let rest = |setting| change.strip_prefix('`')?.strip_prefix(setting);
-    (FREE_SETTINGS.into_iter().filter_map(rest)).any(|rest| rest.starts_with(['`', '.']))
+fn may_change(path: &str) -> bool {
+    let mut rests = FREE_SETTINGS
+        .iter()
+        .filter_map(|free| path.strip_prefix(free));
+    rests.any(|rest| rest.is_empty() || rest.starts_with('.'))
 }
 
 /// Gives `experiment.yaml` the settings of the runs to come, below a comment for each change.
 pub fn record_changes(plan: &Plan, folder: &Folder, runs_made: usize) -> anyhow::Result<()> {
-    let changes = changes(plan, folder.path())?;
+    let changes = changes(plan, folder)?;
     if changes.is_empty() {
         return Ok(());
     }
     let stored = folder.experiment()?;
     let comments = stored.lines().take_while(|line| line.starts_with('#'));
     let mut text = String::from_iter(comments.map(|line| format!("{line}\n")));
-    for change in changes {
+    for (_, change) in changes {
         let change = plain(&change).replace('\n', " ");
         say(format!("note: {change}"));
         text += &format!("# Resumed after {}: {change}\n", runs(runs_made));

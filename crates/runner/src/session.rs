@@ -1,21 +1,21 @@
 //! One experiment on its way into its results folder.
 
 use std::collections::HashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
 use racs_analysis::RecordedRun;
-use racs_plan::Plan;
+use racs_plan::{Plan, Run};
 use racs_process::say;
-use racs_results::{Folder, Status};
+use racs_results::{Folder, Row, Status};
 
 use super::folder::Claim;
 use super::job::Job;
 use super::judge::judge;
-use super::resume;
 use super::saturate::Probe;
-use crate::exit::{BadInput, Exit};
+use super::{mend, resume};
+use crate::exit::Exit;
 use crate::text::plain;
 
 /// Saving rewrites every row, so it waits for this many times as long as it last took.
@@ -28,39 +28,29 @@ pub struct Session<'a> {
     pub jobs: Vec<Job<'a>>,
     pub folder: Arc<Folder>,
     claim: Claim,
+    /// By job: where the files of the run that it is making again have gone.
+    aside: HashMap<usize, PathBuf>,
+    remake_failed: bool,
     next_save: Instant,
 }
 
 impl<'a> Session<'a> {
     pub fn open(plan: &'a Plan, out: &Path, resume: bool) -> anyhow::Result<Self> {
         let (claim, folder) = Claim::take(plan, out, resume)?;
-        let rows = folder.rows().map_err(BadInput::from)?;
-        // A run that failed measured nothing, so it is made again.
-        let mut finished: HashMap<_, _> = (rows.into_iter())
-            .filter(|row| row.status != Status::Failed)
-            .map(|row| (row.run.clone(), row))
-            .collect();
-        let mut jobs: Vec<_> = plan.runs.iter().map(Job::new).collect();
-        for job in &mut jobs {
-            while let Some(row) = job.next().and_then(|run| finished.remove(&run.name)) {
-                job.push(row);
-            }
-        }
-        if let Some(unplanned) = finished.keys().min() {
-            return Err(BadInput(format!(
-                "cannot resume {}: its run {unplanned:?} is not one that this experiment makes; \
-                 name another folder with --out",
-                out.display()
-            ))
-            .into());
-        }
-        Ok(Self {
+        let mut session = Self {
             plan,
-            jobs,
+            jobs: mend::take_up(plan, &folder)?,
             folder: Arc::new(folder),
             claim,
+            aside: HashMap::new(),
+            remake_failed: false,
             next_save: Instant::now(),
-        })
+        };
+        // Otherwise `begin` saves the rows that were found again.
+        if !session.has_runs_left() {
+            session.save()?;
+        }
+        Ok(session)
     }
 
     pub fn has_results(&self) -> bool {
@@ -87,7 +77,7 @@ impl<'a> Session<'a> {
             let made = self.jobs.iter().map(|job| job.rows.len()).sum();
             resume::record_changes(self.plan, &self.folder, made)?;
         }
-        let mut folder = Folder::open(self.folder.path())?;
+        let mut folder = Folder::with_manifest(self.folder.path(), self.folder.manifest.clone());
         for host in hosts {
             if !folder.manifest.hosts.contains(host) {
                 folder.manifest.hosts.push(host.clone());
@@ -97,8 +87,22 @@ impl<'a> Session<'a> {
         self.save()
     }
 
-    pub fn record(&mut self, job: usize, recorded: &RecordedRun) -> anyhow::Result<()> {
-        let job = &mut self.jobs[job];
+    /// The run that a job is to make now, with nothing of value left in its place.
+    pub fn start(&mut self, number: usize) -> anyhow::Result<Option<Run>> {
+        let job = &self.jobs[number];
+        let Some(run) = job.next() else {
+            return Ok(None);
+        };
+        if !job.to_remake.is_empty() || self.folder.read_run(&run.name).is_ok() {
+            let aside = self.folder.set_aside(&run.name)?;
+            self.aside.extend(aside.map(|path| (number, path)));
+        }
+        Ok(Some(run))
+    }
+
+    /// Takes the result of the run that a job has started, and gives its row.
+    pub fn record(&mut self, number: usize, recorded: &RecordedRun) -> anyhow::Result<Row> {
+        let (job, aside) = (&mut self.jobs[number], self.aside.remove(&number));
         let mut row = recorded.row.clone();
         if let Some(bounds) = &job.planned.saturate
             && row.status != Status::Failed
@@ -109,17 +113,30 @@ impl<'a> Session<'a> {
             };
             probe.mark(job.planned, bounds, &mut row);
         }
-        job.push(row);
+        let place = job.to_remake.pop_first().unwrap_or(job.rows.len());
+        match job.rows.get(place).cloned() {
+            Some(old) => {
+                self.remake_failed |= row.status == Status::Failed;
+                job.set(place, mend::choose(&self.folder, old, row, aside)?);
+            }
+            None => job.push(row),
+        }
+        let row = job.rows[place].clone();
+        self.folder.write_record(&row)?;
+        // The last probe of a search makes an earlier one its peak.
+        if let Some(peak) = job.rows.iter().find(|one| one.is_peak()) {
+            self.folder.write_record(peak)?;
+        }
         if self.jobs.len() <= FEW_RUNS || Instant::now() >= self.next_save {
             self.save()?;
         }
-        Ok(())
+        Ok(row)
     }
 
     pub fn save(&mut self) -> anyhow::Result<()> {
         let began = Instant::now();
         let rows: Vec<_> = self.jobs.iter().flat_map(|job| job.rows.clone()).collect();
-        let pending = self.jobs.iter().filter_map(Job::next);
+        let pending = self.jobs.iter().filter_map(Job::pending);
         let pending: Vec<_> = pending.map(|run| run.name).collect();
         self.folder.save_rows(&rows, &pending)?;
         self.next_save = began + began.elapsed() * SAVE_SPACING;
@@ -129,7 +146,10 @@ impl<'a> Session<'a> {
     /// Writes the report, and says what went wrong in the finished runs. With `brief` it leaves
     /// the mere notes to the report.
     pub fn conclude(&self, brief: bool) -> Exit {
-        let mut exit = Exit::Done;
+        let mut exit = match self.remake_failed {
+            true => Exit::Failed,
+            false => Exit::Done,
+        };
         for finding in self.jobs.iter().flat_map(judge) {
             let level = match finding.exit {
                 Exit::Done if brief => continue,

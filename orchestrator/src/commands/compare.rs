@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use clap::ValueHint;
+use racs_analysis::Gaps;
 use racs_plan::{Overrides, Plan};
 use racs_process::print;
 use racs_results::{Folder, Row, Safety};
@@ -42,8 +43,8 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
         super::report::open(&args.baseline)?,
         super::report::open(&args.new)?,
     ];
-    let (baseline, before) = read(&args.baseline, &folders[0])?;
-    let (new, after) = read(&args.new, &folders[1])?;
+    let baseline = Side::read(&args.baseline, &folders[0])?;
+    let new = Side::read(&args.new, &folders[1])?;
     let differences = differences(&folders[0], &folders[1]);
     if !differences.is_empty() {
         print(plain(&format!(
@@ -51,49 +52,75 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
             differences.join("\n  ")
         )));
     }
-    let comparison = racs_analysis::compare_rows(&baseline, &new, args.tolerance);
-    if comparison.shared == 0 {
+    let comparison = racs_analysis::compare_rows(&baseline.rows, &new.rows, args.tolerance);
+    let are_whole = baseline.is_whole && new.is_whole;
+    if comparison.shared == 0 && are_whole {
         let message = "the two results have no run with the same settings; compare results of one \
             experiment, changed with --set if need be";
         return Err(BadInput(message.into()).into());
     }
-    if before != after {
+    if baseline.transports != new.transports {
+        let [before, after] =
+            [&baseline, &new].map(|side| Vec::from_iter(side.transports.clone()).join(", "));
         print(format!("The transports differ: {before} → {after}"));
     }
     print(&comparison);
-    Ok(if new.iter().any(|row| row.safety == Safety::Violated) {
-        Exit::Violation
-    } else if comparison.regressions.is_empty() {
-        Exit::Done
-    } else {
-        Exit::Failed
-    })
+    for line in baseline.gaps.iter().chain(&new.gaps) {
+        print(plain(line));
+    }
+    if !are_whole {
+        print("The comparison fails, since runs are missing or a summary is damaged.");
+    }
+    Ok(
+        if new.rows.iter().any(|row| row.safety == Safety::Violated) {
+            Exit::Violation
+        } else if comparison.regressions.is_empty() && are_whole {
+            Exit::Done
+        } else {
+            Exit::Failed
+        },
+    )
 }
 
-/// The rows of a results folder, and their transports. The rows of a reproduction are told apart
-/// by their figure.
-fn read(path: &Path, folders: &[Folder]) -> Result<(Vec<Row>, String), BadInput> {
-    let (mut rows, mut transports) = (Vec::new(), BTreeSet::new());
-    for folder in folders {
-        let figure = ("figure".to_owned(), folder.manifest.name.clone());
-        transports.insert(racs_analysis::transports(folder, &folder.summary()?));
-        for mut row in folder.rows()? {
-            row.swept
-                .extend((folder.path() != path).then(|| figure.clone()));
-            rows.push(row);
+/// One of the two results.
+#[derive(Default)]
+struct Side {
+    /// Those of a reproduction are told apart by their figure.
+    rows: Vec<Row>,
+    transports: BTreeSet<String>,
+    gaps: Vec<String>,
+    is_whole: bool,
+}
+
+impl Side {
+    fn read(path: &Path, folders: &[Folder]) -> Result<Self, BadInput> {
+        let mut side = Self {
+            is_whole: true,
+            ..Self::default()
+        };
+        for folder in folders {
+            let (rows, gaps) = Gaps::survey(folder)?;
+            side.is_whole &= gaps.summary_is_whole();
+            let placed = |line| format!("{}: {line}", folder.path().display());
+            side.gaps.extend(gaps.sentences().into_iter().map(placed));
+            let summaries = Vec::from_iter(rows.iter().map(|row| row.summary.clone()));
+            (side.transports).insert(racs_analysis::transports(folder, &summaries));
+            let figure = ("figure".to_owned(), folder.manifest.name.clone());
+            for mut row in rows {
+                (row.swept).extend((folder.path() != path).then(|| figure.clone()));
+                side.rows.push(row);
+            }
         }
+        Ok(side)
     }
-    Ok((rows, Vec::from_iter(transports).join(", ")))
 }
 
 /// The settings that differ between two experiments, or between those of one name in two
 /// reproductions. Runs are paired whatever these are, so a reader must be told.
 fn differences(baseline: &[Folder], new: &[Folder]) -> Vec<String> {
     let experiment = |folder: &Folder| {
-        let plan = Plan::load(
-            &folder.path().join("experiment.yaml"),
-            &Overrides::default(),
-        );
+        let text = folder.experiment().ok()?;
+        let plan = Plan::parse("experiment.yaml", &text, &Overrides::default());
         let mut experiment = plan.ok()?.experiment;
         (experiment.name, experiment.figures) = Default::default();
         Some(experiment)

@@ -22,7 +22,10 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<Exit> {
-    let plan = args.source.plan()?;
+    let plan = match args.flags.resume {
+        true => args.source.plan_to_resume()?,
+        false => args.source.plan()?,
+    };
     let out = match args.out {
         Some(out) => out,
         None => racs_runner::default_folder(&plan.experiment.name, args.flags.resume)?,

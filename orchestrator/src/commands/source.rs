@@ -7,6 +7,7 @@ use anyhow::Context;
 use clap::ValueHint;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use racs_plan::{Overrides, Plan, Testbed};
+use racs_results::Folder;
 use racs_runner::{Options, Program, interrupt};
 
 use crate::exit::BadInput;
@@ -54,6 +55,20 @@ impl Source {
     pub fn plan(&self) -> Result<Plan, BadInput> {
         Plan::load(&self.file, &self.changes.overrides())
             .map_err(|error| BadInput(error.to_string()))
+    }
+
+    /// Like [`Self::plan`], but the `experiment.yaml` of a results folder may be damaged.
+    pub fn plan_to_resume(&self) -> Result<Plan, BadInput> {
+        let folder = (self.file.parent()).filter(|_| self.file.ends_with("experiment.yaml"));
+        match folder.and_then(|path| Folder::open(path).ok()?.experiment().ok()) {
+            Some(text) => Plan::parse(
+                &self.file.to_string_lossy(),
+                &text,
+                &self.changes.overrides(),
+            )
+            .map_err(|error| BadInput(error.to_string())),
+            None => self.plan(),
+        }
     }
 }
 

@@ -5,6 +5,7 @@
 
 mod authors;
 mod cli;
+mod damage;
 mod library;
 mod local;
 mod overload;

@@ -16,7 +16,7 @@ fn simulate(more: &str) -> Invocation {
 }
 
 /// A copy of the results folder that format 1 was released with.
-fn format_1() -> TempDir {
+pub fn format_1() -> TempDir {
     let fixture = concat!(
         env!("CARGO_MANIFEST_DIR"),
         "/../crates/results/fixtures/format-1/."

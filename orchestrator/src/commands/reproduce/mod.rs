@@ -8,11 +8,12 @@ use std::path::{Path, PathBuf};
 
 use clap::ValueHint;
 use clap::builder::PossibleValuesParser;
+use racs_analysis::Gaps;
 use racs_plan::{Plan, Testbed};
 use racs_process::{print, say};
-use racs_results::Folder;
+use racs_results::{Folder, Safety};
 use racs_runner::Quote;
-use racs_runner::text::runs;
+use racs_runner::text::{plain, runs};
 
 use self::built_in::{BuiltIn, EXPERIMENTS, Scope};
 use super::check;
@@ -53,7 +54,7 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
         None => racs_runner::default_folder("paper", args.flags.resume)?,
     };
     // The report that would be written here must not replace another.
-    if out.join("manifest.json").exists() || (!args.flags.resume && is_filled(&out)) {
+    if Folder::is_at(&out) || (!args.flags.resume && is_filled(&out)) {
         return Err(BadInput(format!(
             "{} is not empty, and results are never overwritten; name another folder with --out, \
              or add --resume to finish a reproduction that is there",
@@ -109,7 +110,7 @@ fn is_filled(folder: &Path) -> bool {
 /// The results folders that `racs reproduce` has written into `out`.
 pub(super) fn folders(out: &Path) -> Result<Vec<Folder>, BadInput> {
     let paths = EXPERIMENTS.iter().map(|built_in| out.join(built_in.name));
-    (paths.filter(|path| path.join("manifest.json").exists()))
+    (paths.filter(|path| Folder::is_at(path)))
         .map(|path| Ok(Folder::open(path)?))
         .collect()
 }
@@ -122,6 +123,14 @@ pub(super) fn conclude(out: &Path, folders: &[Folder]) -> anyhow::Result<()> {
     let (claims, report) = racs_analysis::paper_report(out, folders)?;
     if !claims.is_empty() {
         print(&claims);
+    }
+    for folder in folders {
+        let (rows, gaps) = Gaps::survey(folder)?;
+        let violated = rows.iter().filter(|row| row.safety == Safety::Violated);
+        let violated = violated.map(|row| format!("{} violated safety.", row.run));
+        for line in violated.chain(gaps.sentences()) {
+            print(plain(&format!("{}: {line}", folder.manifest.name)));
+        }
     }
     print(format!("Report: {}", report.display()));
     Ok(())
