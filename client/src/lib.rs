@@ -18,4 +18,6 @@ mod workload;
 pub use client::Client;
 pub use options::Options;
 pub use outstanding::MAX_OPEN_BYTES;
+#[doc(hidden)]
+pub use sample::checked_share;
 pub use workload::{Access, InvalidWorkload, Load, Workload};

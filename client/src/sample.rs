@@ -61,3 +61,11 @@ impl Sample {
         (self.busiest_until < u64::MAX).then_some((self.busiest, self.busiest_until))
     }
 }
+
+/// About what share of a load's commands is checked.
+pub fn checked_share(load: &Load, options: &Options) -> f64 {
+    let sample = Sample::new(load, options);
+    let seconds = (load.warmup + load.duration).as_secs_f64();
+    let of_busiest = busiest(load).1 * (sample.busiest_until as f64 / 1e9 / seconds).min(1.0);
+    (1.0 / (sample.mask as f64 + 1.0) + of_busiest).min(1.0)
+}

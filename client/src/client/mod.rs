@@ -21,6 +21,11 @@ use crate::{Load, Options};
 const BATCH_BYTES: usize = 120 << 10;
 /// A generator that has fallen behind must still return to read its answers.
 const BATCHES_PER_ADVANCE: usize = 64;
+/// After this many batches and this long with no reply, batches come at the slower pace. A batch
+/// that waits takes kilobytes in the client and the replicas, however few commands it has.
+const OUTAGE_BATCHES: u64 = 2048;
+const OUTAGE_NS: u64 = 2_000_000_000;
+const OUTAGE_BATCH_NS: u64 = 100_000_000;
 const LATE: &str = "its answer came after the client's `timeout`";
 
 /// Offers a [`Load`] and records what becomes of it.
@@ -46,6 +51,8 @@ pub struct Client {
     max_open_batches: usize,
     /// When a batch that is not full may next be made.
     paced_until: u64,
+    /// When the first batch since the last reply was made, and its number.
+    unheard_since: Option<(u64, u64)>,
     window_end: Duration,
     drain_end: Duration,
     first_error: Option<String>,
@@ -86,6 +93,7 @@ impl Client {
             timeout: options.timeout.map_or(u64::MAX, nanos),
             max_open_batches: options.max_open_batches.unwrap_or(usize::MAX),
             paced_until: 0,
+            unheard_since: None,
             window_end,
             drain_end: window_end + load.drain,
             first_error: None,
@@ -170,6 +178,8 @@ impl Client {
         Malformed::unless(fits, "a reply does not fit its batch")?;
 
         let (time, now) = (now, nanos(now));
+        self.unheard_since = None;
+        self.paced_until = self.paced_until.min(now + self.batch_time);
         let (mut results, mut newest_write) = (results.iter(), None);
         for index in 0..count {
             let place = part.as_ref().map_or(index, |part| part[index] as usize);
@@ -260,8 +270,20 @@ impl Client {
         Some(first.max(self.paced_until.min(full)))
     }
 
+    /// The time from a batch that is made now to the next.
+    fn pace(&mut self, now: u64) -> u64 {
+        let (since, first) = *self.unheard_since.get_or_insert((now, self.next_id.seq));
+        let is_outage =
+            self.next_id.seq - first >= OUTAGE_BATCHES && now.saturating_sub(since) >= OUTAGE_NS;
+        // Larger batches would let more commands past `max_open_batches`.
+        match is_outage && self.max_open_batches == usize::MAX {
+            true => self.batch_time.max(OUTAGE_BATCH_NS),
+            false => self.batch_time,
+        }
+    }
+
     fn make_batch(&mut self, planned: u64, now: u64) {
-        self.paced_until = now + self.batch_time;
+        self.paced_until = now + self.pace(now);
         let expected = self.arrivals.most_likely_due(now).min(self.batch_size);
         let mut dues = Vec::with_capacity(expected);
         let refusal = self.outstanding.refusal(self.max_open_batches);

@@ -347,3 +347,13 @@ fn the_first_error_is_kept_in_words() {
         assert_eq!(client.first_error(), Some(expected));
     }
 }
+
+#[test]
+fn a_long_outage_makes_few_batches_and_the_first_reply_brings_the_pace_back() {
+    let (batches, seen) = serve(&load(4000.0, ms(32_000)), ms(1000)..ms(31_000));
+    // About 1,000 a second for the two calm seconds and the outage's first two, and then 10.
+    assert!((4000..4500).contains(&batches.len()), "{}", batches.len());
+    assert_eq!((seen.latencies().count(), seen.failed), (seen.offered, 0));
+    let last = &batches[batches.len() - 800..];
+    assert!(last.iter().all(|batch| batch.commands.len() < 20));
+}

@@ -16,3 +16,5 @@ pub use fault::{
     Direction, FaultError, FaultKind, Milestone, ScheduledFault, Scope, Trigger, Victim,
 };
 pub use injector::{Action, Injector, ProcessAction, Row, Schedule, Step};
+#[doc(hidden)]
+pub use timeline::LOOK_FOR_LEADER;

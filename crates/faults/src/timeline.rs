@@ -10,7 +10,7 @@ use crate::fault::{FaultKind, Milestone, ScheduledFault, Victim};
 
 /// How often a fault that waits for a victim to lead looks. It is also the shortest break that
 /// such a victim gets.
-const LOOK_FOR_LEADER: Duration = Duration::from_millis(20);
+pub const LOOK_FOR_LEADER: Duration = Duration::from_millis(20);
 
 /// Whom a fault lets go at one moment, and whom it then takes.
 pub(crate) struct Turn {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use racs_config::error::{Invalid, nearest};
 use racs_config::tree::same_name;
 use racs_config::units::{Bandwidth, Period, ScalarText, Share};
-use racs_faults::{Direction, Fault, FaultError, Kind, Scope, Target};
+use racs_faults::{Direction, Fault, FaultError, Kind, LOOK_FOR_LEADER, Scope, Target};
 use racs_network::{Node, Region, Topology};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -139,6 +139,23 @@ impl FaultSettings {
             Invalid::new(setting, error.to_string())
         })?;
         Ok(fault)
+    }
+
+    /// The most times that the `fault` made of this strikes a replica, and the setting to blame.
+    pub fn strikes(&self, fault: &Fault, replicas: usize, window: Duration) -> (u64, &'static str) {
+        let rest = window.saturating_sub(fault.start);
+        let span = fault.duration.unwrap_or(rest).min(rest);
+        let times = |period: Duration| span.as_nanos().div_ceil(period.as_nanos().max(1)) as u64;
+        if let Some(length) = self.when_leading {
+            return (times(length.0.max(LOOK_FOR_LEADER)), "when_leading");
+        }
+        let victims = match &fault.target {
+            Target::Leader | Target::Random => 1,
+            Target::RandomMinority => (replicas - 1) / 2,
+            Target::All => replicas,
+            Target::Replicas(replicas) => replicas.len(),
+        };
+        (fault.epoch.map_or(1, times) * victims as u64, "epoch")
     }
 
     fn kind(&self, topology: &Topology) -> Result<Kind, Invalid> {

@@ -22,6 +22,8 @@ pub const MAX_RUNS: usize = 10_000;
 pub const MAX_PROBES: u32 = 50;
 /// Entries of `faults`.
 pub const MAX_FAULTS: usize = 100;
+/// Times that the faults of one run strike a replica. Each is two rows of `faults.csv`.
+pub const MAX_STRIKES: u64 = 1_000_000;
 /// Commands a second.
 pub const MAX_RATE: f64 = 100e6;
 /// `safety.max_operations`.

@@ -9,7 +9,7 @@ use racs_network::Topology;
 
 use crate::choices::{Durability, Testbed};
 use crate::experiment::Experiment;
-use crate::limits::{MAX_FAULTS, MAX_PERIOD, MAX_REPLICAS, MAX_RUNS};
+use crate::limits::{MAX_FAULTS, MAX_PERIOD, MAX_REPLICAS, MAX_RUNS, MAX_STRIKES};
 use crate::run::Run;
 
 impl Experiment {
@@ -98,6 +98,7 @@ impl Experiment {
     }
 
     fn faults_in(&self, topology: &Topology) -> Result<Vec<Fault>, Invalid> {
+        let mut strikes = 0;
         let faults = self.faults.iter().enumerate().map(|(index, settings)| {
             let fault = settings
                 .resolve(topology, self.duration.0)
@@ -109,6 +110,15 @@ impl Experiment {
                 let message = "a replica that restarts without its state could break its promises";
                 let help = "set `durability: disk`, or remove this crash's `duration` and `epoch`";
                 return Err(Invalid::new(format!("faults.{index}.kind"), message).help(help));
+            }
+            let (more, setting) = settings.strikes(&fault, topology.replicas, self.duration.0);
+            strikes += more;
+            if strikes > MAX_STRIKES {
+                let message = format!(
+                    "the faults would strike a replica {strikes} times, and the limit is {MAX_STRIKES}"
+                );
+                let help = format!("give a longer `{setting}`, a shorter `duration` or fewer targets");
+                return Err(Invalid::new(format!("faults.{index}.{setting}"), message).help(help));
             }
             Ok(fault)
         });

@@ -1,11 +1,13 @@
-//! What a racs process needs from its operating system: timers, signals and standard streams.
+//! What a racs process needs from its operating system: timers, signals, memory and standard streams.
 
 mod alarm;
 mod controller;
+mod memory;
 mod signals;
 mod streams;
 
 pub use alarm::Alarm;
 pub use controller::{Controller, monotonic};
 pub use signals::{Stop, StopSignals, survive_file_size_limit};
+pub use memory::{MemoryLimit, memory_used, spare_address_space};
 pub use streams::{output_was_lost, print, say};

@@ -59,6 +59,8 @@ use self::progress::Progress;
 pub use self::quote::Quote;
 use self::session::Session;
 use self::testbed::Order;
+#[doc(hidden)]
+pub use self::testbed::budget::memory_warnings;
 #[cfg(not(feature = "ec2"))]
 #[doc(hidden)]
 pub use self::testbed::no_ec2;
@@ -118,6 +120,9 @@ pub fn run_all<'a>(
 
 // Not generic, or each caller would compile all of the testbeds again.
 fn run_sessions(mut sessions: Vec<Session>, options: &Options) -> anyhow::Result<Exit> {
+    let left = sessions.iter().filter_map(Session::left);
+    left.flat_map(|plan| memory_warnings(&plan)).for_each(say);
+    racs_process::spare_address_space();
     let runtime = tokio::runtime::Runtime::new()?;
     let measured = runtime.block_on(async {
         let groups = sessions.chunk_by_mut(|a, b| same_hosts(a.plan, b.plan));

@@ -14,11 +14,12 @@ use tokio::task::spawn_blocking;
 
 use crate::interrupt;
 use crate::options::Options;
+use crate::testbed::budget::Budget;
 use crate::testbed::{self, Cluster, Order, Setup, tcp};
 
 pub enum Workers {
-    /// This many simulations at once.
-    Threads(usize),
+    /// This many simulations at once, as far as they fit.
+    Threads(usize, Budget),
     /// One run at a time, since two would disturb each other.
     Cluster(Box<Mutex<Cluster>>),
     Ec2(Box<Mutex<testbed::Ec2>>),
@@ -38,7 +39,10 @@ impl Workers {
         match plan.experiment.testbed {
             Testbed::Sim => {
                 let threads = options.jobs.or(thread::available_parallelism().ok());
-                Ok(Some(Self::Threads(threads.map_or(1, NonZeroUsize::get))))
+                Ok(Some(Self::Threads(
+                    threads.map_or(1, NonZeroUsize::get),
+                    Budget::new(),
+                )))
             }
             Testbed::Local => {
                 Self::unless_interrupted(Cluster::local(plan, networks, program)).await
@@ -65,14 +69,14 @@ impl Workers {
 
     pub fn at_once(&self) -> usize {
         match self {
-            Self::Threads(threads) => *threads,
+            Self::Threads(threads, _) => *threads,
             _ => 1,
         }
     }
 
     pub async fn hosts(&self) -> Vec<String> {
         match self {
-            Self::Threads(_) => Vec::new(),
+            Self::Threads(..) => Vec::new(),
             Self::Cluster(cluster) => cluster.lock().await.hosts(),
             Self::Ec2(ec2) => ec2.lock().await.hosts(),
         }
@@ -108,11 +112,15 @@ impl Workers {
         recording.is_outside = experiment.system(&run).is_some();
         recording.keeps_history = experiment.checks(&run).keep_history;
         let logs = folder.logs(&run.name)?;
+        let mut _share = None;
         let measured = match self {
-            Self::Threads(_) => spawn_blocking(move || testbed::sim::run(&run, spec, setup))
-                .await
-                .unwrap_or_else(|panic| Err(panic.into()))
-                .map(|raw| tcp::describe(raw, network, [])),
+            Self::Threads(_, budget) => {
+                let simulated = testbed::sim::run(experiment, &run, budget).await;
+                simulated.map(|(raw, share)| {
+                    _share = Some(share);
+                    tcp::describe(raw, network, [])
+                })
+            }
             Self::Cluster(cluster) => cluster.lock().await.run(&run, setup, &logs).await,
             Self::Ec2(ec2) => ec2.lock().await.run(&run, setup, &logs).await,
         };
@@ -133,7 +141,7 @@ impl Workers {
     #[cfg_attr(not(feature = "ec2"), expect(unused_variables))]
     pub async fn close(self, order: &mut Order) -> anyhow::Result<()> {
         match self {
-            Self::Threads(_) => Ok(()),
+            Self::Threads(..) => Ok(()),
             Self::Cluster(cluster) => cluster.into_inner().close().await,
             Self::Ec2(ec2) => ec2.into_inner().close(order).await,
         }

@@ -1,5 +1,6 @@
 //! One run of an experiment, in virtual time.
 
+use std::rc::Rc;
 use std::time::Duration;
 
 use racs_client::{Load, Options};
@@ -10,6 +11,8 @@ use racs_results::{FaultAction, FaultRow, Measurements, Observed};
 use racs_storage::Limits;
 
 use crate::disk::DiskModel;
+use crate::footprint::Footprint;
+use crate::guard::{Guard, Room};
 use crate::replica::{Cpu, Halt};
 use crate::stale;
 use crate::weight::Weight;
@@ -49,20 +52,32 @@ impl Experiment {
     }
 
     /// Like [`run_over`](Self::run_over), with these options for its clients.
-    pub fn observe(mut self, tcp: Option<Tcp>, options: Options) -> Result<Observed, Halt> {
+    pub fn observe(self, tcp: Option<Tcp>, options: Options) -> Result<Observed, Halt> {
+        self.observe_within(tcp, options, None)
+    }
+
+    /// Like [`observe`](Self::observe), but it halts once `room` refuses it so many more bytes.
+    #[doc(hidden)]
+    pub fn observe_within(
+        mut self,
+        tcp: Option<Tcp>,
+        options: Options,
+        room: Option<Room>,
+    ) -> Result<Observed, Halt> {
+        let guard = Guard::new(Footprint::new(&self.load, &options, self.max_rate), room);
         let weight = Weight::new(&self.load, self.max_rate);
-        let mut world = self.world(weight, tcp, options);
+        let mut world = self.world(weight, tcp, options, guard.clone());
         let (warmup, duration) = (self.load.warmup, self.load.duration);
         let cpu_used = |world: &World| Vec::from_iter(world.replicas().iter().map(|r| r.cpu_used));
 
-        world.run_until(warmup)?;
+        guard.run_until(&mut world, warmup)?;
         let cpu_before = cpu_used(&world);
-        let faults = self.inject(&mut world)?;
-        world.run_until(warmup + duration)?;
+        let faults = self.inject(&mut world, &guard)?;
+        guard.run_until(&mut world, warmup + duration)?;
         let cpu_after = cpu_used(&world);
-        drain(&mut world)?;
+        drain(&mut world, &guard)?;
         world.begin_read_back();
-        drain(&mut world)?;
+        drain(&mut world, &guard)?;
 
         let mut observed = world.finish();
         let Measurements {
@@ -80,7 +95,7 @@ impl Experiment {
         Ok(observed)
     }
 
-    fn world(&self, weight: Weight, tcp: Option<Tcp>, options: Options) -> World {
+    fn world(&self, weight: Weight, tcp: Option<Tcp>, options: Options, guard: Rc<Guard>) -> World {
         let stale_reads = self.stale_reads;
         World::new(Setup {
             spec: self.spec,
@@ -89,7 +104,7 @@ impl Experiment {
             tunings: vec![weight.tuning(&self.tuning); self.topology.replicas],
             load: weight.load(&self.load),
             options,
-            machines: Box::new(move |_| weight.store(stale::store(stale_reads))),
+            machines: Box::new(move |_| guard.store(weight.store(stale::store(stale_reads)))),
             disk: self.sync_time.map(|sync_time| DiskModel {
                 sync_time,
                 limits: Limits::default(),
@@ -103,10 +118,10 @@ impl Experiment {
     }
 
     /// Runs the window as far as its last fault.
-    fn inject(&mut self, world: &mut World) -> Result<Vec<FaultRow>, Halt> {
+    fn inject(&mut self, world: &mut World, guard: &Guard) -> Result<Vec<FaultRow>, Halt> {
         let mut rows = Vec::new();
         while let Some(due) = self.injector.next_due() {
-            world.run_until(self.load.warmup + due)?;
+            guard.run_until(world, self.load.warmup + due)?;
             let step = self.injector.advance(due, world.leader());
             for (from, rules) in step.rules {
                 world.set_rules(from, rules);
@@ -133,9 +148,9 @@ impl Experiment {
     }
 }
 
-fn drain(world: &mut World) -> Result<(), Halt> {
+fn drain(world: &mut World, guard: &Guard) -> Result<(), Halt> {
     while !world.clients_are_done() {
-        world.run_until(world.now() + DRAIN_STEP)?;
+        guard.run_until(world, world.now() + DRAIN_STEP)?;
     }
     Ok(())
 }

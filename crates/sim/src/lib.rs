@@ -7,6 +7,8 @@
 pub mod chaos;
 mod disk;
 mod experiment;
+mod footprint;
+mod guard;
 mod links;
 mod replica;
 mod stale;
@@ -15,4 +17,6 @@ mod weight;
 mod world;
 
 pub use experiment::Experiment;
+#[doc(hidden)]
+pub use footprint::Footprint;
 pub use replica::{Cpu, Halt};

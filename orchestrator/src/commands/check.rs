@@ -6,7 +6,7 @@ use std::fmt::Write;
 use racs_plan::ec2::Estimate;
 use racs_plan::units::{Period, Rate};
 use racs_plan::{Experiment, Plan, Run, Testbed};
-use racs_process::print;
+use racs_process::{print, say};
 use racs_runner::text::{plain, roughly};
 
 use super::source::Source;
@@ -31,6 +31,9 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
         true => format!("{:#}", plan.experiment.to_json()),
         false => describe(&plan)?,
     });
+    racs_runner::memory_warnings(&plan)
+        .into_iter()
+        .for_each(say);
     if plan.experiment.testbed == Testbed::Ec2 {
         Estimate::of(&plan, false).check_limit().map_err(BadInput)?;
     }

@@ -8,6 +8,9 @@ mod cli;
 mod damage;
 mod library;
 mod local;
+// Only Linux tells a process how much memory it uses.
+#[cfg(target_os = "linux")]
+mod memory;
 mod overload;
 mod processes;
 mod results;

@@ -4,7 +4,9 @@ use std::fmt;
 use std::ops::Range;
 
 use serde::de::{self, Deserialize, Deserializer};
-use serde_saphyr::{Location, Spanned, UserMessageFormatter};
+use serde_saphyr::budget::BudgetBreach;
+use serde_saphyr::granit_parser::ErrorKind;
+use serde_saphyr::{ExternalMessageSource, Location, Spanned, UserMessageFormatter};
 
 use super::{Entry, Node, Value};
 use crate::error::{Invalid, Origin};
@@ -107,15 +109,11 @@ impl Source<'_> {
             DuplicateMappingKey { key: Some(key), .. } => {
                 de::Error::custom(format!("duplicate key `{key}`"))
             }
-            MultipleDocuments { .. } => Invalid::new("", "the file holds several YAML documents")
-                .help("keep one experiment in a file, and put its variations under `cases`"),
-            Budget { .. } | AliasReplayLimitExceeded { .. } => {
-                Invalid::new("", "the experiment is past the limits on its size").help(format!(
-                    "with aliases expanded it may have {MAX_VALUES} keys and values, \
-                     {MAX_DEPTH} levels and {} MiB of text",
-                    MAX_FILE_BYTES >> 20
-                ))
-            }
+            MultipleDocuments { .. } => several_documents(),
+            Budget { breach, .. } => past_limit(breach),
+            AliasReplayLimitExceeded { .. } => too_many_values(),
+            AliasReplayStackDepthExceeded { .. } => too_deep(),
+            ExternalMessage { source, .. } if is_too_deep_to_scan(source) => too_deep(),
             _ => Invalid::new("", format!("invalid YAML: {message}")).help(
                 "indent with spaces, close every bracket, and quote text that holds `: `, `#` or a brace",
             ),
@@ -130,6 +128,48 @@ impl Source<'_> {
             ..invalid
         }
     }
+}
+
+fn past_limit(breach: &BudgetBreach) -> Invalid {
+    match breach {
+        BudgetBreach::Depth { .. } => too_deep(),
+        BudgetBreach::ScalarBytes { .. } | BudgetBreach::RecordedAnchorBytes { .. } => {
+            let limit = MAX_FILE_BYTES >> 20;
+            let message =
+                format!("with aliases expanded, the text is past the limit of {limit} MiB");
+            Invalid::new("", message)
+                .help("shorten the long texts, or use their aliases less often")
+        }
+        BudgetBreach::Documents { .. } => several_documents(),
+        // The other counts have limits that cannot be reached with fewer values.
+        _ => too_many_values(),
+    }
+}
+
+/// The scanner reads ahead of the count of levels, and has a limit of its own.
+fn is_too_deep_to_scan(source: &ExternalMessageSource) -> bool {
+    let ExternalMessageSource::Parser(error) = source else {
+        return false;
+    };
+    matches!(error.kind(), ErrorKind::RecursionLimitExceeded)
+}
+
+fn too_deep() -> Invalid {
+    let message = format!("lists and maps are nested past the limit of {MAX_DEPTH} levels");
+    Invalid::new("", message).help("look for a bracket that is not closed, or a wrong indent")
+}
+
+fn too_many_values() -> Invalid {
+    let message = format!(
+        "with aliases expanded, the file is past the limit of {MAX_VALUES} keys and values"
+    );
+    Invalid::new("", message)
+        .help("split it into several files, or use `sweep` in place of many `cases`")
+}
+
+fn several_documents() -> Invalid {
+    Invalid::new("", "the file holds several YAML documents")
+        .help("keep one experiment in a file, and put its variations under `cases`")
 }
 
 impl<'de> Deserialize<'de> for Parsed {

@@ -5,6 +5,7 @@
 //! `ssh`.
 
 mod agent;
+pub mod budget;
 mod clock;
 mod cluster;
 mod coordinator;

@@ -97,6 +97,7 @@ fn dry_run(plans: &[Plan], keep: bool) -> anyhow::Result<Exit> {
             check::hosts(plan),
             check::time(plan)
         ));
+        racs_runner::memory_warnings(plan).into_iter().for_each(say);
     }
     let runs = runs(plans.iter().map(Plan::most_runs).sum());
     print(format!("total       at most {runs}; nothing is rented"));
