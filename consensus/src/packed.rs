@@ -75,6 +75,14 @@ impl Packed {
         &self.bytes
     }
 
+    /// A part of an item, without a copy. It keeps the whole buffer alive.
+    ///
+    /// # Panics
+    /// If `part` does not lie in this buffer.
+    pub fn share(&self, part: &[u8]) -> Bytes {
+        self.bytes.slice_ref(part)
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> + Clone {
         let (stride, mut rest) = (self.stride, &self.bytes[..]);
         std::iter::from_fn(move || match stride {
@@ -133,6 +141,17 @@ impl Packer {
         self.bytes.extend_from_slice(rest);
     }
 
+    /// Adds one item, whose size is not known beforehand: all that `write` appends.
+    pub fn push_with(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
+        let start = self.bytes.len() + 4;
+        self.bytes.resize(start, 0);
+        write(&mut self.bytes);
+        let length = self.bytes.len() - start;
+        let [a, b, c, d] = [0, 7, 14, 21].map(|shift| (length >> shift) as u8);
+        self.bytes[start - 4..start].copy_from_slice(&[a | 0x80, b | 0x80, c | 0x80, d]);
+        self.count += 1;
+    }
+
     #[inline]
     fn start(&mut self, mut length: usize) {
         while length >= 0x80 {
@@ -159,7 +178,12 @@ impl Packer {
 
     /// Takes the items so far.
     pub fn finish(&mut self) -> Packed {
-        let bytes = Bytes::copy_from_slice(&self.bytes);
+        // A copy of a large buffer would double it, and the packer would keep its half for good.
+        const LARGEST_REUSED: usize = 1 << 20;
+        let bytes = match self.bytes.len() {
+            ..=LARGEST_REUSED => Bytes::copy_from_slice(&self.bytes),
+            _ => std::mem::take(&mut self.bytes).into(),
+        };
         self.bytes.clear();
         Packed {
             count: std::mem::take(&mut self.count),
@@ -189,6 +213,18 @@ mod tests {
         assert!(sharing(&shared, || points_into(&shared)));
         assert!(!sharing(&shared, || points_into(&other)));
         assert!(!points_into(&shared));
+    }
+
+    #[test]
+    fn items_that_are_written_in_place_survive_encoding_and_a_large_buffer_is_not_kept() {
+        let items = [0, 127, 128, 1 << 14, 1 << 21].map(|size| vec![7; size]);
+        let mut packer = Packer::default();
+        for item in &items {
+            packer.push_with(|bytes| bytes.extend_from_slice(item));
+        }
+        let packed: Packed = decode(&encode(&packer.finish())).unwrap();
+        assert!(packed.iter().eq(&items));
+        assert_eq!(packer.bytes.capacity(), 0);
     }
 
     proptest! {

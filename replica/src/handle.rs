@@ -1,6 +1,6 @@
 //! How code in the same process uses a replica.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use racs_consensus::{MAX_BATCH_BYTES, Packed, Spec, Status};
 use tokio::sync::{mpsc, oneshot};
@@ -35,8 +35,19 @@ pub enum ExecuteError {
     ResultLost,
 }
 
+/// What the replicas do with a call's results, once they have them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Results {
+    /// They keep them for a while, in case this replica skips the call with a snapshot.
+    Kept,
+    /// For a large read, which can be made again after [`ExecuteError::ResultLost`].
+    Dropped,
+}
+
 pub(crate) struct Call {
-    pub commands: Packed,
+    /// Only the caller holds them, so a call that is given up takes no memory while it is queued.
+    pub commands: Weak<Packed>,
+    pub results: Results,
     pub answer: oneshot::Sender<Result<Packed, ExecuteError>>,
 }
 
@@ -74,16 +85,29 @@ impl Handle {
     /// Like [`execute`](Self::execute), for commands that are applied in order with nothing in
     /// between. EPaxos promises that only for commands with the same key.
     pub async fn execute_all(&self, commands: Packed) -> Result<Packed, ExecuteError> {
+        self.call(commands, Results::Kept).await
+    }
+
+    pub(crate) async fn call(
+        &self,
+        commands: Packed,
+        results: Results,
+    ) -> Result<Packed, ExecuteError> {
         if commands.bytes().len() > MAX_BATCH_BYTES {
             return Err(ExecuteError::TooLarge);
         }
         if commands.is_empty() {
             return Ok(Packed::default());
         }
-        let (answer, results) = oneshot::channel();
-        let sent = self.calls.send(Call { commands, answer }).await;
+        let (commands, (answer, answered)) = (Arc::new(commands), oneshot::channel());
+        let call = Call {
+            commands: Arc::downgrade(&commands),
+            results,
+            answer,
+        };
+        let sent = self.calls.send(call).await;
         sent.map_err(|_| ExecuteError::Stopped)?;
-        results.await.unwrap_or(Err(ExecuteError::Stopped))
+        answered.await.unwrap_or(Err(ExecuteError::Stopped))
     }
 
     /// What this replica believes, which the others may have overtaken.

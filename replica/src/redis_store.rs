@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use racs_consensus::{Packed, Packer, Pieces, StateMachine, codec};
-use racs_store::{Cas, Command, Outcome};
+use racs_store::{Bounded, Cas, Command, Outcome};
 use redis::{Cmd, Connection, ConnectionAddr, IntoConnectionInfo, RedisError, RedisResult, Value};
 
 /// The agent starts a replica and its server together.
@@ -106,7 +106,13 @@ impl RedisStore {
             (Some(Command::Exists(key)), _) => request.arg("EXISTS").arg(key),
             (Some(Command::Incr(key, amount)), _) => request.arg("INCRBY").arg(key).arg(amount),
             (None, Some(cas)) => cas.redis_words().fold(&mut *request, Cmd::arg),
-            (None, None) => return,
+            (None, None) => {
+                let Some(bounded) = Bounded::decode(command) else {
+                    return;
+                };
+                bounded.redis_words(|word| _ = request.arg(word));
+                &mut *request
+            }
         };
         request.write_packed_command(&mut self.pipeline);
     }
@@ -117,6 +123,10 @@ impl RedisStore {
             Value::Nil => Outcome::Missing.push(results),
             Value::BulkString(value) => Outcome::Value(&value).push(results),
             Value::Int(number) => Outcome::Integer(number).push(results),
+            answer @ Value::Array(_) => {
+                let strings: Vec<Vec<u8>> = redis::from_redis_value(answer)?;
+                Bounded::push_redis_answer(&strings, results)?;
+            }
             // Any other error, such as a lack of memory, is this server's alone.
             Value::ServerError(error) => match error.details() {
                 Some(reason) if is_about_the_number(reason) => Outcome::Error(reason).push(results),
@@ -161,7 +171,10 @@ impl StateMachine for RedisStore {
         }
         self.sent_ahead -= 1;
         for command in commands.iter() {
-            match Command::decode(command).is_some() || Cas::decode(command).is_some() {
+            let was_sent = Command::decode(command).is_some()
+                || Cas::decode(command).is_some()
+                || Bounded::decode(command).is_some();
+            match was_sent {
                 true => self.push_result(results).map_err(lost)?,
                 false => Outcome::MALFORMED.push(results),
             }

@@ -8,7 +8,7 @@ use std::hint::select_unpredictable;
 
 use racs_consensus::{Access, Packer};
 
-use crate::Cas;
+use crate::{Bounded, Cas};
 
 pub(crate) const GET: u8 = 0;
 pub(crate) const PUT: u8 = 1;
@@ -16,15 +16,19 @@ const DEL: u8 = 2;
 const EXISTS: u8 = 3;
 const INCR: u8 = 4;
 pub(crate) const CAS: u8 = 5;
+pub(crate) const BOUNDED: u8 = 6;
 const LONG_VALUE: u8 = 31;
+
+/// A few small reads of one large value must not exhaust every replica's memory.
+pub(crate) const MAX_READ: usize = 32 << 20;
 
 const DONE: u8 = 0;
 const MISSING: u8 = 1;
-const VALUE: u8 = 2;
+pub(crate) const VALUE: u8 = 2;
 const INTEGER: u8 = 3;
 const ERROR: u8 = 4;
 
-/// Any command but a [`Cas`].
+/// Any command but a [`Cas`] or a [`Bounded`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Command<'a> {
     /// Gives `Value` or `Missing`.
@@ -133,7 +137,14 @@ pub fn access(command: &[u8]) -> Access<'_> {
             || (*operation == INCR && value.len() == size_of::<i64>())
             || Cas::decode(command).is_some()
     };
-    let (operation, key, _) = split(command).filter(sound).unwrap_or((GET, &[], &[]));
+    let Some((operation, key, _)) = split(command).filter(sound) else {
+        let malformed = Access {
+            key: &[],
+            writes: false,
+            known_result: None,
+        };
+        return Bounded::decode(command).map_or(malformed, Bounded::access);
+    };
     Access {
         key,
         writes: (operation != GET) & (operation != EXISTS),
@@ -162,15 +173,25 @@ impl<'a> Outcome<'a> {
     #[inline(always)]
     pub fn push(self, results: &mut Packer) {
         match self {
-            Self::Done => results.push_tagged(DONE, &[]),
-            Self::Missing => results.push_tagged(MISSING, &[]),
-            // A few small reads of one large value must not exhaust every replica's memory.
-            Self::Value(_) if results.size() > 32 << 20 => {
+            Self::Value(_) if results.size() > MAX_READ => {
                 results.push_tagged(ERROR, Self::TOO_MUCH.as_bytes());
             }
-            Self::Value(value) => results.push_tagged(VALUE, value),
-            Self::Integer(number) => results.push_tagged(INTEGER, &number.to_le_bytes()),
-            Self::Error(reason) => results.push_tagged(ERROR, reason.as_bytes()),
+            _ => self.with_parts(
+                #[inline(always)]
+                |tag, rest| results.push_tagged(tag, rest),
+            ),
+        }
+    }
+
+    /// Gives `write` the tag and the content.
+    #[inline(always)]
+    pub(crate) fn with_parts(self, write: impl FnOnce(u8, &[u8])) {
+        match self {
+            Self::Done => write(DONE, &[]),
+            Self::Missing => write(MISSING, &[]),
+            Self::Value(value) => write(VALUE, value),
+            Self::Integer(number) => write(INTEGER, &number.to_le_bytes()),
+            Self::Error(reason) => write(ERROR, reason.as_bytes()),
         }
     }
 

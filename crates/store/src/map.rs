@@ -13,7 +13,7 @@ use racs_consensus::{Packed, Packer, Pieces, StateMachine, codec};
 use self::snapshot::Snapshot;
 use crate::command::{GET, PUT, split};
 use crate::small::Small;
-use crate::{Cas, Command, Outcome};
+use crate::{Bounded, Cas, Command, Outcome};
 
 /// How many commands have their entries fetched from memory together.
 const GROUP: usize = 64;
@@ -195,6 +195,9 @@ impl MapStore {
 
     #[inline(never)]
     fn apply_other(&mut self, command: &[u8], hash: u64, results: &mut Packer) {
+        if let Some(bounded) = Bounded::decode(command) {
+            return bounded.apply(self, results);
+        }
         match Command::decode(command) {
             Some(command) => self.execute_hashed(command, hash).push(results),
             None => Cas::decode(command)

@@ -1,6 +1,7 @@
 //! The Redis commands that go through the log.
 
 use bytes::Bytes;
+use racs_consensus::Packed;
 use racs_store::{Command, Outcome};
 
 use super::reply::Reply;
@@ -71,11 +72,12 @@ impl Join {
     }
 }
 
-pub fn reply_for(result: &[u8]) -> Reply {
+/// `result` lies in `results`.
+pub fn reply_for(results: &Packed, result: &[u8]) -> Reply {
     match Outcome::decode(result) {
         Some(Outcome::Done) => Reply::OK,
         Some(Outcome::Missing) => Reply::Nil,
-        Some(Outcome::Value(value)) => Reply::Bulk(Bytes::copy_from_slice(value)),
+        Some(Outcome::Value(value)) => Reply::Bulk(results.share(value)),
         Some(Outcome::Integer(number)) => Reply::Integer(number),
         Some(Outcome::Error(reason)) => Reply::error(reason),
         None => Reply::error("this replica does not run the key-value store"),

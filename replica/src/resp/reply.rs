@@ -26,6 +26,21 @@ pub enum Reply {
     Map(Vec<(&'static str, Reply)>),
 }
 
+/// Where replies are written.
+pub trait Sink {
+    fn bytes(&mut self) -> &mut Vec<u8>;
+
+    fn value(&mut self, value: &Bytes) {
+        self.bytes().extend_from_slice(value);
+    }
+}
+
+impl Sink for Vec<u8> {
+    fn bytes(&mut self) -> &mut Vec<u8> {
+        self
+    }
+}
+
 impl Reply {
     pub const OK: Self = Self::Status("OK");
 
@@ -41,7 +56,18 @@ impl Reply {
         Self::Bulk(text.into())
     }
 
-    pub fn write(&self, version: Version, out: &mut Vec<u8>) {
+    /// The bytes that it holds, roughly.
+    pub fn size(&self) -> usize {
+        match self {
+            Self::Status(_) | Self::Integer(_) | Self::Nil => 0,
+            Self::Error(text) => text.len(),
+            Self::Bulk(bytes) => bytes.len(),
+            Self::Array(items) => items.iter().map(|i| size_of::<Self>() + i.size()).sum(),
+            Self::Map(pairs) => size_of_val(&pairs[..]),
+        }
+    }
+
+    pub fn write(&self, version: Version, out: &mut impl Sink) {
         match (self, version) {
             (Self::Status(text), _) => line(out, '+', text),
             (Self::Error(text), _) => line(out, '-', text.replace(['\r', '\n'], " ")),
@@ -59,7 +85,7 @@ impl Reply {
                     Version::Three => line(out, '%', pairs.len()),
                 }
                 for (key, value) in pairs {
-                    bulk(out, key.as_bytes());
+                    bulk(out, &Bytes::from_static(key.as_bytes()));
                     value.write(version, out);
                 }
             }
@@ -72,12 +98,12 @@ pub fn excerpt(word: &[u8]) -> impl Display {
     word[..word.len().min(EXCERPT)].escape_ascii()
 }
 
-fn line(out: &mut Vec<u8>, kind: char, text: impl Display) {
-    write!(out, "{kind}{text}\r\n").expect("a Vec takes every write");
+fn line(out: &mut impl Sink, kind: char, text: impl Display) {
+    write!(out.bytes(), "{kind}{text}\r\n").expect("a Vec takes every write");
 }
 
-fn bulk(out: &mut Vec<u8>, bytes: &[u8]) {
+fn bulk(out: &mut impl Sink, bytes: &Bytes) {
     line(out, '$', bytes.len());
-    out.extend_from_slice(bytes);
-    out.extend_from_slice(b"\r\n");
+    out.value(bytes);
+    out.bytes().extend_from_slice(b"\r\n");
 }

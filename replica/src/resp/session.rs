@@ -5,14 +5,14 @@ use std::mem::take;
 
 use bytes::Bytes;
 use racs_consensus::{MAX_BATCH_BYTES, Order, Packed, Packer};
-use racs_store::{Command, Outcome};
+use racs_store::{Command, access};
 
-use super::command::{self, Join};
+use super::command;
+use super::owed::Owed;
 use super::reply::{Reply, Version, excerpt};
+use super::run::Run;
 use crate::Health;
 
-/// The Redis release whose replies these follow. Clients choose their features by it.
-const REDIS_VERSION: &str = "7.0.0";
 const MAX_NAME: usize = 256;
 /// What a request in a transaction counts for, beside its words.
 const REQUEST_COST: usize = 64;
@@ -21,36 +21,10 @@ const REQUEST_COST: usize = 64;
 pub struct Session {
     number: i64,
     order: Order,
-    version: Version,
     name: Option<Bytes>,
     transaction: Option<Transaction>,
     closing: bool,
-    owed: Vec<Owed>,
-    batches: Vec<Packed>,
-    batch: Packer,
-    last_key: Vec<u8>,
-    /// What is owed to the requests whose commands went back into `batches`.
-    deferred: Vec<Owed>,
-}
-
-/// The reply that a request is owed.
-enum Owed {
-    Known(Reply),
-    Results(usize, Join),
-    Transaction(Vec<Owed>),
-    Info,
-    /// Changes the version, from this reply on.
-    Hello(Option<Version>),
-}
-
-impl Owed {
-    fn commands(&self) -> usize {
-        match self {
-            Self::Results(count, _) => *count,
-            Self::Transaction(all) => all.iter().map(Self::commands).sum(),
-            Self::Known(_) | Self::Info | Self::Hello(_) => 0,
-        }
-    }
+    pub(super) run: Run,
 }
 
 /// Requests that are applied together: one, or all of a transaction.
@@ -58,8 +32,6 @@ impl Owed {
 struct Transaction {
     owed: Vec<Owed>,
     commands: Packer,
-    first_key: Option<Vec<u8>>,
-    many_keys: bool,
     bytes: usize,
     spoilt: bool,
 }
@@ -71,8 +43,14 @@ impl Transaction {
             encoded.clear();
             command.encode(&mut encoded);
             self.commands.push(&encoded);
-            let first = self.first_key.get_or_insert_with(|| command.key().into());
-            self.many_keys |= first != command.key();
+        }
+    }
+
+    /// It will never be applied, so it need hold nothing.
+    fn spoilt() -> Self {
+        Self {
+            spoilt: true,
+            ..Self::default()
         }
     }
 }
@@ -82,15 +60,10 @@ impl Session {
         Self {
             number,
             order,
-            version: Version::default(),
             name: None,
             transaction: None,
             closing: false,
-            owed: Vec::new(),
-            batches: Vec::new(),
-            batch: Packer::default(),
-            last_key: Vec::new(),
-            deferred: Vec::new(),
+            run: Run::new(order),
         }
     }
 
@@ -110,12 +83,16 @@ impl Session {
                 self.transaction = Some(Transaction::default());
                 Owed::Known(Reply::OK)
             }
+            ("multi", open @ Some(_)) => {
+                self.transaction = open;
+                Owed::Known(Reply::error("MULTI calls can not be nested"))
+            }
             ("exec", Some(transaction)) if transaction.spoilt => Owed::Known(Reply::Error(
                 "EXECABORT Transaction discarded because of previous errors.".to_owned(),
             )),
             ("exec", Some(mut transaction)) => {
                 let owed = Owed::Transaction(take(&mut transaction.owed));
-                self.submit(transaction, owed)
+                return self.submit(transaction, owed);
             }
             ("discard", Some(_)) => Owed::Known(Reply::OK),
             ("exec" | "discard", None) => {
@@ -125,19 +102,33 @@ impl Session {
             (_, None) => {
                 let mut alone = Transaction::default();
                 match self.interpret(&name, word, args, &mut alone) {
-                    Ok(owed) => self.submit(alone, owed),
+                    Ok(owed) => return self.submit(alone, owed),
                     Err(refusal) => Owed::Known(refusal),
                 }
             }
         };
-        self.owed.push(owed);
+        self.run.push(owed, Packed::default());
     }
 
     /// Ends the conversation with an error, after the replies that are owed.
     pub fn refuse(&mut self, cause: impl Display) {
-        let error = Reply::error(format_args!("Protocol error: {cause}"));
-        self.owed.push(Owed::Known(error));
+        self.end_with(format_args!("Protocol error: {cause}"));
+    }
+
+    pub(super) fn end_with(&mut self, cause: impl Display) {
+        self.refuse_unread(cause);
         self.closing = true;
+    }
+
+    /// Gives an error to a request that was not read. That spoils an open transaction.
+    pub(super) fn refuse_unread(&mut self, cause: impl Display) {
+        self.transaction = self.transaction.take().map(|_| Transaction::spoilt());
+        let error = Owed::Known(Reply::error(cause));
+        self.run.push(error, Packed::default());
+    }
+
+    pub(super) fn end_transaction(&mut self) {
+        self.transaction = None;
     }
 
     pub fn is_closing(&self) -> bool {
@@ -151,132 +142,49 @@ impl Session {
 
     /// The commands of the requests so far. Each batch must be applied before the next.
     pub fn take_batches(&mut self) -> Vec<Packed> {
-        self.end_batch();
-        take(&mut self.batches)
-    }
-
-    /// Puts back the reads that were refused only because they shared a batch, and returns whether
-    /// there were any. `results` are those of the first of `batches`, and lose what was put back.
-    ///
-    /// A read stays refused if a write has followed it in its batch, since it would now see that.
-    pub(super) fn defer_refused(&mut self, batches: &[Packed], results: &mut [Packed]) -> bool {
-        let Some((last, earlier)) = results.split_last_mut() else {
-            return false;
-        };
-        let is_refusal = |result| Outcome::decode(result) == Some(Outcome::READ_TOO_MUCH);
-        let Some(refused) = last.iter().position(is_refusal) else {
-            return false;
-        };
-        let before: usize = earlier.iter().map(Packed::len).sum();
-        // The batch's first request is kept in any case: by itself it would fare no better.
-        let (mut requests, mut commands) = (0, 0);
-        for count in self.owed.iter().map(Owed::commands) {
-            if commands > before && commands + count > before + refused {
-                break;
-            }
-            (requests, commands) = (requests + 1, commands + count);
-        }
-        let kept = commands - before;
-        let again: Packed = batches[earlier.len()].iter().skip(kept).collect();
-        if again.is_empty() || again.iter().any(|c| racs_store::access(c).writes) {
-            return false;
-        }
-        *last = last.iter().take(kept).collect();
-        self.deferred = self.owed.split_off(requests);
-        self.batches = [&[again], &batches[earlier.len() + 1..]].concat();
-        true
-    }
-
-    /// How many requests wait for their batches to be taken.
-    pub(super) fn owed_replies(&self) -> usize {
-        self.owed.len()
+        self.run.take_batches()
     }
 
     /// Writes all replies that are owed. Where `results` end early, `failure` says why.
     pub fn answer(&mut self, results: &[Packed], failure: &str, health: Health, out: &mut Vec<u8>) {
-        let mut results = results
-            .iter()
-            .flat_map(Packed::iter)
-            .map(command::reply_for);
-        let mut next = || results.next().unwrap_or_else(|| Reply::error(failure));
-        for owed in take(&mut self.owed) {
-            self.settle(owed, &mut next, health)
-                .write(self.version, out);
-        }
-        self.owed = take(&mut self.deferred);
-    }
-
-    fn settle(&mut self, owed: Owed, next: &mut impl FnMut() -> Reply, health: Health) -> Reply {
-        match owed {
-            Owed::Known(reply) => reply,
-            Owed::Results(count, join) => join.reply((0..count).map(|_| next()).collect()),
-            Owed::Transaction(all) => {
-                let replies = all.into_iter().map(|owed| self.settle(owed, next, health));
-                Reply::Array(replies.collect())
-            }
-            Owed::Info => Reply::text(info(health)),
-            Owed::Hello(version) => {
-                self.version = version.unwrap_or(self.version);
-                Reply::Map(vec![
-                    ("server", Reply::text("racs")),
-                    ("version", Reply::text(REDIS_VERSION)),
-                    ("proto", Reply::Integer(self.version as i64)),
-                    ("id", Reply::Integer(self.number)),
-                    ("mode", Reply::text("standalone")),
-                    // Every replica takes writes.
-                    ("role", Reply::text("master")),
-                    ("modules", Reply::Array(Vec::new())),
-                ])
-            }
-        }
+        self.run.fill_all(results, failure);
+        self.run.write(health, out);
     }
 
     fn queue(&mut self, mut open: Transaction, name: &str, words: &[Bytes]) -> Reply {
-        let bytes = REQUEST_COST + words.iter().map(|word| 8 + word.len()).sum::<usize>();
-        let owed = if name == "multi" {
-            Err(Reply::error("MULTI calls can not be nested"))
-        } else if open.bytes + bytes > MAX_BATCH_BYTES {
+        open.bytes += REQUEST_COST + words.iter().map(|word| 8 + word.len()).sum::<usize>();
+        let owed = if open.bytes > MAX_BATCH_BYTES {
             let limit = MAX_BATCH_BYTES >> 20;
             Err(Reply::error(format!(
                 "a transaction may have at most {limit} MiB"
             )))
         } else {
-            open.bytes += bytes;
             self.interpret(name, &words[0], &words[1..], &mut open)
         };
-        open.spoilt |= owed.is_err();
-        let queued = owed.map(|owed| open.owed.push(owed));
-        self.transaction = Some(open);
+        let queued = owed.map(|owed| {
+            // The words of an `ECHO` are counted already.
+            open.bytes += owed.size().saturating_sub(words[words.len() - 1].len());
+            open.owed.push(owed);
+        });
+        let is_sound = queued.is_ok() && !open.spoilt;
+        self.transaction = Some(if is_sound {
+            open
+        } else {
+            Transaction::spoilt()
+        });
         queued.err().unwrap_or(Reply::Status("QUEUED"))
     }
 
-    /// Adds a transaction's commands to one batch, and gives what it is owed.
-    fn submit(&mut self, mut transaction: Transaction, owed: Owed) -> Owed {
-        let Some(key) = transaction.first_key else {
-            return owed;
-        };
-        let by_key = self.order == Order::ByKey;
-        if by_key && transaction.many_keys {
-            return Owed::Known(Reply::error(
-                "EPaxos orders each key alone, so a request or a transaction may name only one",
-            ));
-        }
-        let full = self.batch.size() + transaction.commands.size() > MAX_BATCH_BYTES;
-        if full || (by_key && key != self.last_key) {
-            self.end_batch();
-        }
-        if by_key {
-            self.last_key = key;
-        }
+    fn submit(&mut self, mut transaction: Transaction, owed: Owed) {
         let commands = transaction.commands.finish();
-        commands.iter().for_each(|command| self.batch.push(command));
-        owed
-    }
-
-    fn end_batch(&mut self) {
-        if !self.batch.is_empty() {
-            self.batches.push(take(&mut self.batch).finish());
+        let keys = || commands.iter().map(|command| access(command).key);
+        if self.order == Order::ByKey && keys().zip(keys().skip(1)).any(|(a, b)| a != b) {
+            let refusal = Reply::error(
+                "EPaxos orders each key alone, so a request or a transaction may name only one",
+            );
+            return self.run.push(Owed::Known(refusal), Packed::default());
         }
+        self.run.push(owed, commands);
     }
 
     fn interpret(
@@ -311,7 +219,7 @@ impl Session {
 
     fn hello(&mut self, args: &[Bytes]) -> Result<Owed, Reply> {
         let version = match args.first().map(|word| &word[..]) {
-            None => return Ok(Owed::Hello(None)),
+            None => return Ok(Owed::Hello(None, self.number)),
             Some(b"2") => Version::Two,
             Some(b"3") => Version::Three,
             Some(_) => return Err(Reply::Error("NOPROTO unsupported protocol version".into())),
@@ -322,7 +230,7 @@ impl Session {
             [option, ..] if option.eq_ignore_ascii_case(b"auth") => return Err(no_password()),
             _ => return Err(Reply::error("syntax error")),
         }
-        Ok(Owed::Hello(Some(version)))
+        Ok(Owed::Hello(Some(version), self.number))
     }
 
     fn client(&mut self, verb: &[u8], args: &[Bytes]) -> Result<Reply, Reply> {
@@ -367,27 +275,4 @@ fn settings(names: &[Bytes]) -> Reply {
             .map(|(name, value)| (name, Reply::text(value)))
             .collect(),
     )
-}
-
-fn info(health: Health) -> String {
-    let status = health.status;
-    let leader = status.leader.map_or("none".to_owned(), |id| id.to_string());
-    let durability = if health.durable { "disk" } else { "memory" };
-    [
-        "# Server".to_owned(),
-        format!("redis_version:{REDIS_VERSION}"),
-        format!("racs_version:{}", env!("CARGO_PKG_VERSION")),
-        format!("process_id:{}", std::process::id()),
-        "loading:0\r\n\r\n# Replication".to_owned(),
-        format!("protocol:{}", health.protocol.name),
-        format!("durability:{durability}"),
-        format!("replica:{}", health.id),
-        format!("replicas:{}", health.replicas),
-        format!("connected_peers:{}", health.connected_peers),
-        format!("role:{}", status.role.name()),
-        format!("leader:{leader}"),
-        format!("view:{}", status.view),
-        format!("commit:{}\r\n", status.committed),
-    ]
-    .join("\r\n")
 }

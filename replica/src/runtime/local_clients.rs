@@ -1,4 +1,4 @@
-//! All of a replica's handles, as one client of the protocol.
+//! All of a replica's handles, as two clients of the protocol.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -8,12 +8,17 @@ use racs_consensus::{Batch, BatchId, Packed, Reply};
 use tokio::sync::oneshot;
 
 use crate::ExecuteError;
-use crate::handle::{Call, HandleReceiver};
+use crate::handle::{HandleReceiver, Results};
 
 type Answer = Result<Packed, ExecuteError>;
 
 pub struct LocalClients {
     pub handles: HandleReceiver,
+    /// One for each kind of [`Results`], since replicas drop a client's replies in order.
+    clients: [Client; 2],
+}
+
+struct Client {
     next: BatchId,
     open: BTreeMap<u64, Open>,
 }
@@ -27,31 +32,39 @@ struct Open {
 
 impl LocalClients {
     pub fn new(handles: HandleReceiver) -> Self {
-        let client = rand::random();
-        Self {
-            handles,
-            next: BatchId { client, seq: 0 },
+        let client = |_| Client {
+            next: BatchId {
+                client: rand::random(),
+                seq: 0,
+            },
             open: BTreeMap::new(),
-        }
+        };
+        let clients = std::array::from_fn(client);
+        Self { handles, clients }
     }
 
     pub fn next_batch(&mut self, cx: &mut Context<'_>) -> Option<Batch> {
-        let Call { commands, answer } = loop {
-            match self.handles.calls.poll_recv(cx) {
-                Poll::Ready(Some(call)) if call.answer.is_closed() => {}
-                Poll::Ready(call) => break call?,
-                Poll::Pending => return None,
+        let (call, commands) = loop {
+            let Poll::Ready(Some(call)) = self.handles.calls.poll_recv(cx) else {
+                return None;
+            };
+            if let Some(commands) = call.commands.upgrade() {
+                break (call, Packed::clone(&commands));
             }
         };
-        let id = self.next;
-        self.next.seq += 1;
-        let oldest_open = self.open.keys().next().copied().unwrap_or(id.seq);
+        let client = &mut self.clients[call.results as usize];
+        let id = client.next;
+        client.next.seq += 1;
+        let oldest_open = match call.results {
+            Results::Kept => client.open.keys().next().copied().unwrap_or(id.seq),
+            Results::Dropped => id.seq + 1,
+        };
         let open = Open {
             commands: commands.len(),
             parts: BTreeMap::new(),
-            caller: answer,
+            caller: call.answer,
         };
-        self.open.insert(id.seq, open);
+        client.open.insert(id.seq, open);
         Some(Batch {
             id,
             oldest_open,
@@ -60,11 +73,13 @@ impl LocalClients {
     }
 
     pub fn owns(&self, id: BatchId) -> bool {
-        id.client == self.next.client
+        self.clients.iter().any(|own| own.next.client == id.client)
     }
 
     pub fn answer(&mut self, reply: Reply) {
-        if let Entry::Occupied(mut open) = self.open.entry(reply.id.seq)
+        let mut clients = self.clients.iter_mut();
+        if let Some(client) = clients.find(|own| own.next.client == reply.id.client)
+            && let Entry::Occupied(mut open) = client.open.entry(reply.id.seq)
             && let Some(answer) = open.get_mut().add(reply)
         {
             open.remove().caller.send(answer).ok();
@@ -90,7 +105,42 @@ impl Open {
 
 #[cfg(test)]
 mod tests {
+    use std::task::Waker;
+
+    use racs_consensus::{Status, registry};
+
     use super::*;
+    use crate::{Handle, Health};
+
+    #[test]
+    fn a_call_that_was_given_up_is_not_held_and_dropped_results_take_no_others_along() {
+        let (handle, handles) = Handle::new(Health {
+            protocol: registry::find("racs").unwrap(),
+            id: 0,
+            replicas: 1,
+            durable: false,
+            connected_peers: 0,
+            status: Status::default(),
+        });
+        let (mut clients, cx) = (
+            LocalClients::new(handles),
+            &mut Context::from_waker(Waker::noop()),
+        );
+        let mut call = |bytes: &bytes::Bytes, results| {
+            let mut call = Box::pin(handle.call(Packed::uniform(1, bytes.clone()), results));
+            assert!(call.as_mut().poll(cx).is_pending());
+            call
+        };
+        let bytes = vec![7].into();
+        drop(call(&bytes, Results::Kept));
+        assert!(bytes.is_unique());
+
+        let _calls = [Results::Kept, Results::Dropped].map(|results| call(&bytes, results));
+        let [kept, dropped] = [(); 2].map(|()| clients.next_batch(cx).unwrap());
+        assert!(clients.next_batch(cx).is_none());
+        assert_ne!(kept.id.client, dropped.id.client);
+        assert!(kept.oldest_open == kept.id.seq && dropped.oldest_open > dropped.id.seq);
+    }
 
     #[test]
     fn parts_are_joined_in_the_order_of_the_commands_however_often_they_come() {

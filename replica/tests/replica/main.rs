@@ -6,5 +6,6 @@ mod durability;
 mod fuzzed;
 mod hostile;
 mod library;
+mod redis_memory;
 mod redis_port;
 mod redis_store;

@@ -67,6 +67,7 @@ fn a_conversation_gets_the_answers_that_redis_gives() {
         ("GET", "-ERR wrong number of arguments for 'get' command"),
         ("MULTI", "+OK"),
         ("INCRBY k 12", "+QUEUED"),
+        ("MULTI", "-ERR MULTI calls can not be nested"),
         ("GET k", "+QUEUED"),
         ("EXEC", "*2\r\n:10\r\n$2\r\n10"),
         ("MULTI", "+OK"),
@@ -77,6 +78,8 @@ fn a_conversation_gets_the_answers_that_redis_gives() {
             "-EXECABORT Transaction discarded because of previous errors.",
         ),
         ("EXISTS k", ":1"),
+        ("SET e \"\"", "+OK"),
+        ("GET 'e'", "$0\r\n"),
         ("HELLO 4", "-NOPROTO unsupported protocol version"),
         ("QUIT", "+OK"),
     ];
@@ -95,6 +98,25 @@ fn a_protocol_that_orders_each_key_alone_refuses_to_be_atomic_over_two() {
     let (refusal, rest) = answers.split_once("\r\n").unwrap();
     assert!(refusal.contains("may name only one"), "{refusal}");
     assert_eq!(rest, "+OK\r\n+QUEUED\r\n+QUEUED\r\n*2\r\n:1\r\n:2\r\n");
+}
+
+#[test]
+fn under_epaxos_a_pipeline_over_many_keys_takes_few_instances_and_keeps_each_keys_order() {
+    let cluster = Cluster::in_memory(3, "protocol: epaxos-exec");
+    let (mut client, mut pipeline) = (cluster.client(0), redis::pipe());
+    for key in 0..1000 {
+        pipeline
+            .set(key, key)
+            .ignore()
+            .get(key)
+            .incr(key, 1)
+            .get(key / 2);
+    }
+    let expected: Vec<_> = (0..1000).flat_map(|k| [k, k + 1, k / 2 + 1]).collect();
+    let commit = || cluster.info::<u64>(0, "commit").unwrap();
+    let before = commit();
+    assert_eq!(pipeline.query(&mut client), Ok(expected));
+    assert!(commit() - before < 100, "{}", commit() - before);
 }
 
 #[test]

@@ -45,6 +45,23 @@ fn redis_and_the_map_give_the_same_answers() {
                 let answer = redis::cmd(verb).arg("k").query::<redis::Value>(&mut client);
                 answers.push(format!("{answer:?}"));
             }
+            // With reads, a transaction is one command of the store. The large value does not fit it.
+            for other in ["x", &"y".repeat(100_000)] {
+                let mut all = redis::pipe();
+                all.atomic()
+                    .ignore_errors()
+                    .get("other")
+                    .set("other", other)
+                    .get("other");
+                all.set("k", value)
+                    .decr("k", 1)
+                    .get("k")
+                    .incr("k", 2)
+                    .exists("k");
+                all.del("k").get("k").del("k").exists("k");
+                answers.push(format!("{:?}", all.query::<redis::Value>(&mut client)));
+            }
+            client.del::<_, ()>("other").unwrap();
         }
         answers
     });
