@@ -8,6 +8,6 @@ mod streams;
 
 pub use alarm::Alarm;
 pub use controller::{Controller, monotonic};
-pub use signals::{Stop, StopSignals, survive_file_size_limit};
 pub use memory::{MemoryLimit, memory_used, spare_address_space};
+pub use signals::{Stop, StopSignals, survive_file_size_limit};
 pub use streams::{output_was_lost, print, say};

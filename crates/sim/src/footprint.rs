@@ -76,15 +76,11 @@ impl Footprint {
         commands as f64 * self.checked_share * CHECKED_OPERATION
     }
 
-    /// What one store takes at once when its table grows, and when it makes a snapshot.
-    pub(crate) fn leaps(&self, applied: u64) -> (f64, f64) {
+    /// What a store takes at once to make a snapshot that is not streamed.
+    pub(crate) fn whole_snapshot(&self, applied: u64) -> f64 {
         let keys = self.keys_written(applied as f64);
-        let may_grow = table(self.keys_written(self.commands())) > table(keys / 2.0);
         let state = keys * (self.load.workload.key_size + self.value_size + 2) as f64;
-        (
-            if may_grow { table(keys * 1.1) } else { 0.0 },
-            state * (SNAPSHOT_COPIES + self.weight - 1.0),
-        )
+        state * (SNAPSHOT_COPIES + self.weight - 1.0)
     }
 
     fn replicas(&self) -> f64 {

@@ -5,14 +5,17 @@ use std::io;
 use std::rc::Rc;
 use std::time::Duration;
 
-use racs_consensus::{Packed, Packer, StateMachine};
+use bytes::Bytes;
+use racs_consensus::{Packed, Packer, Pieces, StateMachine};
 
 use crate::footprint::Footprint;
 use crate::replica::Halt;
 use crate::world::World;
 
-/// A step takes a few megabytes at most, unless it is one of a store's leaps.
+/// A step takes a few megabytes at most, unless a store makes or installs a whole snapshot.
 const STEPS_BETWEEN_LOOKS: u32 = 16;
+/// What a byte of a snapshot takes in a store, with the smallest keys and values.
+const RESTORED_BYTE: f64 = 4.0;
 const NO_ROOM: &str = "the simulation ran out of memory";
 
 /// Says whether the process can take so many more bytes.
@@ -22,8 +25,6 @@ pub(crate) struct Guard {
     /// `None` if there is no bound.
     room: Option<Room>,
     footprint: Footprint,
-    /// The most commands that a store has applied, as of the last look.
-    applied: Cell<u64>,
     steps: Cell<u32>,
 }
 
@@ -32,7 +33,6 @@ impl Guard {
         Rc::new(Self {
             room,
             footprint,
-            applied: Cell::new(0),
             steps: Cell::new(0),
         })
     }
@@ -58,7 +58,6 @@ impl Guard {
             store,
             guard: self.clone(),
             applied: 0,
-            next_look: 0,
         })
     }
 
@@ -74,30 +73,37 @@ struct Guarded {
     store: Box<dyn StateMachine>,
     guard: Rc<Guard>,
     applied: u64,
-    next_look: u64,
 }
 
 impl StateMachine for Guarded {
     fn apply(&mut self, commands: &Packed, results: &mut Packer) -> io::Result<()> {
-        let guard = &self.guard;
         self.applied += commands.len() as u64;
-        if self.applied > self.next_look {
-            self.next_look = self.applied + self.applied / 32;
-            guard.applied.set(guard.applied.get().max(self.applied));
-            guard.ask(guard.footprint.leaps(self.applied).0)?;
-        }
         self.store.apply(commands, results)
     }
 
     fn snapshot(&mut self) -> io::Result<Vec<u8>> {
-        self.guard.ask(self.guard.footprint.leaps(self.applied).1)?;
+        self.guard
+            .ask(self.guard.footprint.whole_snapshot(self.applied))?;
         self.store.snapshot()
     }
 
     fn restore(&mut self, snapshot: &[u8]) -> io::Result<()> {
-        self.applied = self.guard.applied.get();
-        let (table, _) = self.guard.footprint.leaps(self.applied);
-        self.guard.ask(2.0 * (table + snapshot.len() as f64))?;
+        self.guard.ask(RESTORED_BYTE * snapshot.len() as f64)?;
         self.store.restore(snapshot)
+    }
+
+    fn begin_snapshot(&mut self, number: u64) -> io::Result<bool> {
+        self.store.begin_snapshot(number)
+    }
+
+    fn next_piece(&mut self, number: u64, size: usize) -> io::Result<Option<Vec<u8>>> {
+        self.guard.ask(size as f64)?;
+        self.store.next_piece(number, size)
+    }
+
+    fn restore_pieces(&mut self, pieces: Pieces) -> io::Result<()> {
+        let ask = |piece: &Bytes| self.guard.ask(RESTORED_BYTE * piece.len() as f64);
+        let mut pieces = pieces.map(|piece| piece.and_then(|piece| ask(&piece).map(|()| piece)));
+        self.store.restore_pieces(&mut pieces)
     }
 }

@@ -129,7 +129,12 @@ fn the_log_is_compacted_and_a_replica_that_was_down_catches_up() {
         client.set::<_, _, ()>("large", &value).unwrap();
     }
     let files = || fs::read_dir(cluster.path("data-0")).unwrap().flatten();
-    let size = || files().flat_map(|file| file.metadata()).map(|file| file.len()).sum::<u64>();
+    let size = || {
+        files()
+            .flat_map(|file| file.metadata())
+            .map(|file| file.len())
+            .sum::<u64>()
+    };
     eventually("a checkpoint", || (size() < 50 << 20).then_some(()));
 
     for _ in 0..2 {
@@ -182,7 +187,12 @@ fn a_replica_whose_log_lost_its_end_stops_and_votes_again_only_once_it_is_repair
         let refusal = cluster.last_words(1);
         assert!(refusal.contains("it was synced up to byte") && refusal.contains("--rejoin"));
         rejoin(&mut cluster, 1);
-        let waits = || cluster.log(1).contains("waits for replicas [0]").then_some(());
+        let waits = || {
+            cluster
+                .log(1)
+                .contains("waits for replicas [0]")
+                .then_some(())
+        };
         eventually("a notice", waits);
         cluster.start_on_disk(0);
         drop(cluster.client(1));
@@ -192,7 +202,10 @@ fn a_replica_whose_log_lost_its_end_stops_and_votes_again_only_once_it_is_repair
         (1..3).for_each(|id| cluster.start_on_disk(id));
         let mut reads = redis::pipe();
         (0..200).for_each(|key| _ = reads.get(key));
-        assert_eq!(reads.query(&mut cluster.client(2)), Ok(Vec::from_iter(0..200)));
+        assert_eq!(
+            reads.query(&mut cluster.client(2)),
+            Ok(Vec::from_iter(0..200))
+        );
     }
 }
 
@@ -248,10 +261,17 @@ fn a_limit_on_file_size_is_a_full_disk_which_stops_the_replica_and_loses_nothing
 #[test]
 fn data_folders_of_every_format_still_open() {
     let formats = ["format-1", "format-2"];
-    for (protocol, format) in racs_consensus::registry::all().flat_map(|p| formats.map(|f| (p, f))) {
-        let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(format);
+    for (protocol, format) in racs_consensus::registry::all().flat_map(|p| formats.map(|f| (p, f)))
+    {
+        let fixture = Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join("tests/fixtures")
+            .join(format);
         let mut cluster = Cluster::new(1, &format!("protocol: {}\ntls: false", protocol.name));
-        fs::copy(fixture.join("cluster.secrets"), cluster.path("cluster.secrets")).unwrap();
+        fs::copy(
+            fixture.join("cluster.secrets"),
+            cluster.path("cluster.secrets"),
+        )
+        .unwrap();
         copy(&fixture.join(protocol.name), &cluster.path("data-0"));
         cluster.start_on_disk(0);
         let mut client = cluster.client(0);

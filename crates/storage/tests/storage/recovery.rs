@@ -34,7 +34,11 @@ impl Replica {
             ..Config::new(0, 1)
         };
         let mut executor = Executor::new(MapStore::deterministic(), &config);
-        let (raft, mut out, now) = (registry::find("raft").unwrap(), Output::default(), Duration::ZERO);
+        let (raft, mut out, now) = (
+            registry::find("raft").unwrap(),
+            Output::default(),
+            Duration::ZERO,
+        );
         let storage = Storage::open(disk.clone(), limits, true)?;
         Ok(Self {
             started: storage.start(raft, config, &mut executor, now, &mut out)?,
@@ -59,7 +63,9 @@ impl Replica {
         loop {
             self.now += Duration::from_millis(1);
             protocol.flush(self.now, &mut self.out);
-            core.persist(&mut self.out, &mut self.ready, |out| protocol.checkpoint(out));
+            core.persist(&mut self.out, &mut self.ready, |out| {
+                protocol.checkpoint(out)
+            });
             if let Some(write) = core.next_write() {
                 log.write(write)?;
                 core.synced(&mut self.ready);
@@ -156,7 +162,10 @@ fn any_file_cut_zeroed_or_flipped_at_any_byte_is_refused_or_loses_nothing() {
         }
     }
     assert!(refused > 1000, "{refused}");
-    assert_eq!(Vec::from_iter(kinds), ["chec", "log", "log-", "stat", "sync"]);
+    assert_eq!(
+        Vec::from_iter(kinds),
+        ["chec", "log", "log-", "stat", "sync"]
+    );
 }
 
 #[test]

@@ -40,7 +40,10 @@ fn an_identity_that_has_changed_in_any_bit_is_refused_or_means_the_same() {
     folder.save(&identity).unwrap();
     drop(folder);
     let file = dir.path().join("replica.json");
-    let (whole, expected) = (fs::read(&file).unwrap(), Folder::open(dir.path(), owner()).unwrap().1);
+    let (whole, expected) = (
+        fs::read(&file).unwrap(),
+        Folder::open(dir.path(), owner()).unwrap().1,
+    );
     for bit in 0..8 * whole.len() {
         let mut flipped = whole.clone();
         flipped[bit / 8] ^= 1 << (bit % 8);

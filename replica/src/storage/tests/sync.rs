@@ -53,12 +53,13 @@ fn contents(path: &Path) -> Vec<String> {
         let names = entries.flatten().map(|entry| entry.file_name());
         // An earlier log's name has its random salt.
         let short = |name: String| name.split_inclusive('-').take(1).collect::<String>();
-        let names: BTreeSet<_> = names.map(|name| short(name.display().to_string())).collect();
+        let names: BTreeSet<_> = names
+            .map(|name| short(name.display().to_string()))
+            .collect();
         return names.into_iter().collect();
     }
     let file = fs::read(path).unwrap().into();
-    let records =
-        log::parse(&file).map_or(Vec::new(), |log| log.records);
+    let records = log::parse(&file).map_or(Vec::new(), |log| log.records);
     let text = |record: &[u8]| record.escape_ascii().to_string();
     records.iter().map(|record| text(record)).collect()
 }
