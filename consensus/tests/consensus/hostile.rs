@@ -117,13 +117,13 @@ impl Trial {
         ) {
             // A chunk's fields follow the two or three tags of the envelopes around it.
             let chunk = (2..=3).find_map(|tags| {
-                let (sum, _, _, bytes): (u64, usize, usize, Bytes) =
+                let (sum, _, bytes): (u64, [usize; 3], Bytes) =
                     decode(message.get(tags..)?).ok()?;
                 (sum == xxh3_64(&bytes)).then_some((tags, bytes))
             });
             if let Some((tags, snapshot)) = chunk {
                 let lie = self.alter_snapshot(&snapshot);
-                let fields = encode(&(xxh3_64(&lie), lie.len(), 0, &lie));
+                let fields = encode(&(xxh3_64(&lie), lie.len(), 0, 0, &lie));
                 self.cluster.network.take(link, usize::MAX);
                 self.tell(
                     "snapshot",
@@ -138,7 +138,11 @@ impl Trial {
     fn alter_snapshot(&mut self, snapshot: &[u8]) -> Bytes {
         match decode::<(Bytes, Bytes)>(snapshot) {
             Ok((protocol, state)) => encode(&(self.alter(&protocol), state)),
-            Err(_) => self.alter(snapshot),
+            // For a peer, it also says what it has settled.
+            Err(_) => match decode::<(Bytes, Bytes, Vec<u64>)>(snapshot) {
+                Ok((protocol, state, settled)) => encode(&(self.alter(&protocol), state, settled)),
+                Err(_) => self.alter(snapshot),
+            },
         }
     }
 

@@ -14,6 +14,8 @@ use rand::{Rng, RngExt};
 const MARK_INTERVAL: Duration = Duration::from_secs(1);
 /// No write changes or syncs the disk more often than this.
 const MOST_OPERATIONS: usize = 24;
+/// A write of records alone: the group, its sync, and the mark.
+const APPEND_OPERATIONS: usize = 3;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct DiskModel {
@@ -126,10 +128,13 @@ impl Disk {
         // what waited for this one.
         core.synced(&mut Ready::default());
         self.unsynced.extend(core.next_write());
-        let whole = survivors(self.unsynced.len());
+        let whole = survivors(self.unsynced.len().saturating_sub(1));
         for (number, write) in self.unsynced.drain(..).enumerate().take(whole + 1) {
             if number == whole {
-                let most = survivors(MOST_OPERATIONS);
+                let most = match write.checkpoint.is_some() || write.new_log_at.is_some() {
+                    true => survivors(MOST_OPERATIONS),
+                    false => survivors(APPEND_OPERATIONS),
+                };
                 self.files.fail_after(Some(survivors(most)));
             }
             match log.write(write) {

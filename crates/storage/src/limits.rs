@@ -13,7 +13,7 @@ pub struct Limits {
     pub clients_wait_above: usize,
     /// With a larger backlog, peers are not read. They go on without this replica if they can.
     pub peers_wait_above: usize,
-    /// A state is written in pieces of about this size. At most eight wait for the disk.
+    /// A state is written in pieces of about this size. Two to eight wait for the disk.
     pub piece_bytes: usize,
     /// Zeros written ahead of the log. A sync that changes no file size needs no journal commit.
     pub headroom: usize,

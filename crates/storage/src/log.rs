@@ -92,7 +92,7 @@ pub struct Log {
 impl Log {
     /// Carries out a write, and syncs it.
     pub fn write(&mut self, write: Write) -> Result<(), DiskError> {
-        self.states.sync()?;
+        self.states.sync_before(&write.records)?;
         if let Some((checkpoint, superseded)) = write.checkpoint {
             let contents = file_of(self.place.salt, &[checkpoint]);
             replace(&*self.disk, CHECKPOINT, &contents)?;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use crate::blocks::Blocks;
 use crate::{Disk, File};
 
 /// A write tears only between sectors. These are small, so that small writes tear too.
@@ -43,7 +44,7 @@ struct MemoryFile {
 
 #[derive(Default)]
 struct Contents {
-    bytes: Vec<u8>,
+    bytes: Blocks,
     unsynced: Vec<Unsynced>,
 }
 
@@ -77,7 +78,7 @@ impl MemoryDisk {
                 let sectors = (write.start / SECTOR..end.div_ceil(SECTOR)).rev();
                 for sector in sectors.filter(|_| number > kept || survivors(1) == 0) {
                     for at in (sector * SECTOR).max(write.start)..end.min((sector + 1) * SECTOR) {
-                        bytes[at] = write.old.get(at - write.start).copied().unwrap_or(0);
+                        bytes.write(at, &[write.old.get(at - write.start).copied().unwrap_or(0)]);
                     }
                 }
                 let old_end = write.start + write.old.len();
@@ -90,7 +91,12 @@ impl MemoryDisk {
 
     /// Changes a file behind its owner's back. It fails if there is none.
     pub fn tamper(&self, name: &str, change: impl FnOnce(&mut Vec<u8>)) -> io::Result<()> {
-        change(&mut lock(&self.find(name)?.contents).bytes);
+        let file = self.find(name)?;
+        let bytes = &mut lock(&file.contents).bytes;
+        let mut whole = bytes.read(0, bytes.len());
+        change(&mut whole);
+        bytes.truncate(0);
+        bytes.write(0, &whole);
         Ok(())
     }
 
@@ -148,27 +154,25 @@ impl File for MemoryFile {
     }
 
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        let bytes = &lock(&self.contents).bytes;
-        io::Read::read_exact(
-            &mut bytes.get(offset as usize..).unwrap_or_default(),
-            buffer,
-        )
+        let found = lock(&self.contents)
+            .bytes
+            .read(offset as usize, buffer.len());
+        io::Read::read_exact(&mut &found[..], buffer)
     }
 
     fn write_at(&self, new: &[u8], offset: u64) -> io::Result<()> {
         self.fuse.pass()?;
         let Contents { bytes, unsynced } = &mut *lock(&self.contents);
         let (start, end) = (offset as usize, offset as usize + new.len());
-        let old = bytes.get(start..end.min(bytes.len())).unwrap_or_default();
+        let old = bytes.read(start, new.len());
         let given_up = unsynced.pop_if(|write| write.is_given_up && write.start == start);
         unsynced.push(Unsynced {
             start,
             end,
-            old: given_up.map_or_else(|| old.to_vec(), |earlier| earlier.old),
+            old: given_up.map_or(old, |earlier| earlier.old),
             is_given_up: false,
         });
-        bytes.resize(bytes.len().max(end), 0);
-        bytes[start..end].copy_from_slice(new);
+        bytes.write(start, new);
         Ok(())
     }
 

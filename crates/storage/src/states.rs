@@ -33,6 +33,8 @@ struct Inner {
     next: u64,
     /// Whether a kept file's name may not be synced.
     has_new_name: bool,
+    /// The bytes of the records in the log's last write.
+    last_group: usize,
     failure: Option<DiskError>,
 }
 
@@ -102,9 +104,10 @@ impl States {
 
     /// Files that are only for a peer are synced too, since a heap of unwritten pages would hold up
     /// a later sync of the log.
-    pub(crate) fn sync(&self) -> Result<(), DiskError> {
+    pub(crate) fn sync_before(&self, records: &[Bytes]) -> Result<(), DiskError> {
         self.check()?;
         let mut inner = self.lock();
+        inner.last_group = records.iter().map(Bytes::len).sum();
         let unsynced = (inner.open.iter()).filter(|(_, state)| state.synced < state.size);
         let unsynced =
             Vec::from_iter(unsynced.map(|(n, state)| (*n, state.file.clone(), state.size)));
@@ -214,7 +217,9 @@ impl StateFiles for States {
         self.lock().check::<()>(Err(damaged(&name(number), what)));
     }
 
+    /// Each commit waits for the pieces before it, so few go at once, unless the log would outrun them.
     fn room(&self) -> Option<usize> {
-        (self.unsynced_bytes() < 8 * self.piece_bytes).then_some(self.piece_bytes)
+        let most = (2 * self.lock().last_group).clamp(2 * self.piece_bytes, 8 * self.piece_bytes);
+        (self.unsynced_bytes() < most).then_some(self.piece_bytes)
     }
 }

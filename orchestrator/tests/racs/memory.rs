@@ -35,7 +35,7 @@ fn a_run_that_does_not_fit_is_foretold_and_fails_alone_whatever_runs_beside_it()
     for (option, source) in [("-v", "address space"), ("-d", "limit on data")] {
         let warned = limited(option, path, "check test.yaml", 0);
         assert_eq!(warned.lines().count(), 1, "{warned}");
-        assert!(warned.contains("64kib will likely fail") && warned.contains(source));
+        assert!(warned.contains("65536 will likely fail") && warned.contains(source));
         let summaries = [1, 3].map(|jobs| {
             let out = path.join(format!("out{option}{jobs}"));
             let run = format!("run test.yaml --jobs {jobs} --out out{option}{jobs}");

@@ -1,5 +1,7 @@
 //! The reply that a request is owed, and how it is made once the results are in.
 
+use std::fmt::Display;
+
 use super::command::Join;
 use super::reply::{Reply, Version};
 use crate::Health;
@@ -37,6 +39,14 @@ impl Owed {
             }
             Self::Transaction(all) => all.iter_mut().for_each(|one| one.fill(next)),
             Self::Known(_) | Self::Info | Self::Hello(..) => {}
+        }
+    }
+
+    /// In a transaction each command gets the error, since clients expect an array from `EXEC`.
+    pub fn fail(&mut self, cause: &dyn Display) {
+        match self {
+            Self::Transaction(all) => all.iter_mut().for_each(|one| one.fail(cause)),
+            _ => *self = Self::Known(Reply::error(cause)),
         }
     }
 

@@ -227,7 +227,7 @@ impl Run {
 
     fn fail_at(&mut self, place: usize, cause: impl Display) {
         if self.requests[place].is_open() {
-            self.close(place, |owed| *owed = Owed::Known(Reply::error(cause)));
+            self.close(place, |owed| owed.fail(&cause));
         }
     }
 

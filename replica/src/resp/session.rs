@@ -131,6 +131,10 @@ impl Session {
         self.transaction = None;
     }
 
+    pub(super) fn is_in_transaction(&self) -> bool {
+        self.transaction.is_some()
+    }
+
     pub fn is_closing(&self) -> bool {
         self.closing
     }

@@ -3,14 +3,13 @@
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::PathBuf;
 use std::sync::{Arc, LazyLock, mpsc};
-use std::time::Duration;
+use std::time::Instant;
 use std::{fs, io, thread};
 
 use racs_storage::{Disk, File};
 
 /// A removed file is freed in steps of this size, so that no sync waits for all of it.
-const FREED_AT_ONCE: u64 = 8 << 20;
-const PAUSE_BETWEEN_STEPS: Duration = Duration::from_millis(10);
+const FREED_AT_ONCE: u64 = 4 << 20;
 
 /// The files of a folder.
 pub struct Files(pub PathBuf);
@@ -135,7 +134,9 @@ fn free(file: Arc<fs::File>) {
     let mut size = file.metadata().map_or(0, |file| file.len());
     while size > 0 {
         size = size.saturating_sub(FREED_AT_ONCE);
+        let start = Instant::now();
         file.set_len(size).ok();
-        thread::sleep(PAUSE_BETWEEN_STEPS);
+        // Where freeing discards blocks, it keeps the disk busy. The log gets most of its time.
+        thread::sleep(3 * start.elapsed());
     }
 }

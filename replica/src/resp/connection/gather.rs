@@ -120,7 +120,7 @@ impl Connection {
             self.start_arrival();
         }
         if self.socket.stashed() == 0 {
-            if !self.backlog && self.held() == 0 {
+            if self.held() == 0 && (!self.backlog || self.socket.arrived() == 0) {
                 self.share.note_idle();
             }
             self.settle();
@@ -180,8 +180,7 @@ impl Connection {
             return Ok(false);
         }
         let (size, standing) = match queued {
-            // A request that has arrived whole cannot stall.
-            0 if size <= self.input.len() + self.socket.arrived() => (size, Standing::Proven),
+            0 if self.cannot_stall(size) => (size, Standing::Proven),
             0 => (size, self.share.standing),
             _ => (MAX_REQUEST, self.share.standing),
         };
@@ -205,6 +204,13 @@ impl Connection {
             self.input = input;
         }
         Ok(true)
+    }
+
+    /// Whether a request of this size is all there, stands alone, and follows no unread answer.
+    fn cannot_stall(&self, size: usize) -> bool {
+        size <= self.input.len() + self.socket.arrived()
+            && self.socket.unsent() == 0
+            && !self.session.is_in_transaction()
     }
 
     fn refuse_for_lack_of_memory(&mut self) {
