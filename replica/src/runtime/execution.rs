@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::mem::take;
 use std::task::{Context, Poll};
+use std::time::Instant;
 
 use racs_consensus::{DigestPoint, Effect, Executor, StateMachine, Task};
 use racs_storage::task_size;
@@ -19,7 +20,9 @@ pub type Machine = Box<dyn StateMachine + Send>;
 type DigestRequest = oneshot::Sender<Vec<DigestPoint>>;
 
 pub enum Execution {
-    Inline(Executor<Machine>),
+    /// With the time at which the next piece of a snapshot may be written. Tokio looks at sockets
+    /// only now and then while a task is busy, so each piece is followed by a rest of its length.
+    Inline(Executor<Machine>, Instant),
     OnThread(Thread),
 }
 
@@ -40,11 +43,12 @@ struct Job {
 impl Execution {
     pub fn new(mut executor: Executor<Machine>, blocking: bool) -> io::Result<Self> {
         if !blocking {
-            return Ok(Self::Inline(executor));
+            return Ok(Self::Inline(executor, Instant::now()));
         }
         let worker = Worker::spawn("store", move |mut job: Job| {
             let mut effects = Vec::new();
-            work(&mut executor, &mut job.tasks, &mut effects)?;
+            let ran = executor.run_all(&mut job.tasks, &mut effects);
+            (ran.and_then(|()| executor.advance(&mut effects))).map_err(Error::Machine)?;
             if let Some(answer) = job.digests {
                 answer.send(executor.digests()).ok();
             }
@@ -60,23 +64,30 @@ impl Execution {
     }
 
     /// Takes the tasks, and writes a piece of any snapshot if the disk `has_room`. Their effects
-    /// come now, or from a later [`collect`](Self::collect). Returns whether to call again at once.
+    /// come now, or from a later [`collect`](Self::collect). Returns when to call again.
     pub fn run(
         &mut self,
         tasks: &mut Vec<Task>,
         effects: &mut Vec<Effect>,
         has_room: impl Fn() -> bool,
-    ) -> Result<bool, Error> {
+    ) -> Result<Option<Instant>, Error> {
         match self {
-            Self::Inline(executor) => {
-                work(executor, tasks, effects)?;
-                Ok(executor.is_streaming() && has_room())
+            Self::Inline(executor, next_piece) => {
+                executor.run_all(tasks, effects).map_err(Error::Machine)?;
+                if executor.is_streaming()
+                    && let start = Instant::now()
+                    && start >= *next_piece
+                {
+                    executor.advance(effects).map_err(Error::Machine)?;
+                    *next_piece = start + 2 * start.elapsed();
+                }
+                Ok((executor.is_streaming() && has_room()).then_some(*next_piece))
             }
             Self::OnThread(thread) => {
                 thread.waiting_bytes += tasks.iter().map(task_size).sum::<usize>();
                 thread.waiting.extend(tasks.drain(..));
                 thread.start(thread.is_streaming && has_room());
-                Ok(false)
+                Ok(None)
             }
         }
     }
@@ -99,7 +110,7 @@ impl Execution {
 
     pub fn ask_for_digests(&mut self, answer: DigestRequest) {
         match self {
-            Self::Inline(executor) => drop(answer.send(executor.digests())),
+            Self::Inline(executor, _) => drop(answer.send(executor.digests())),
             Self::OnThread(thread) => thread.digests = Some(answer),
         }
     }
@@ -107,20 +118,10 @@ impl Execution {
     /// How many bytes wait for the state machine.
     pub fn backlog(&self) -> usize {
         match self {
-            Self::Inline(_) => 0,
+            Self::Inline(..) => 0,
             Self::OnThread(thread) => thread.waiting_bytes,
         }
     }
-}
-
-fn work(
-    executor: &mut Executor<Machine>,
-    tasks: &mut Vec<Task>,
-    effects: &mut Vec<Effect>,
-) -> Result<(), Error> {
-    let ran = executor.run_all(tasks, effects);
-    ran.and_then(|()| executor.advance(effects))
-        .map_err(Error::Machine)
 }
 
 impl Thread {

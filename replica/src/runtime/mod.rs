@@ -150,7 +150,7 @@ impl Runtime {
         self.links.transmit_to_peers(cx, now);
         let tasks = &mut self.ready.tasks;
         let has_room = || self.states.room().is_some();
-        self.unfinished |= self.execution.run(tasks, &mut self.effects, has_room)?;
+        let next_piece = self.execution.run(tasks, &mut self.effects, has_room)?;
         self.check_files()?;
         let now = self.started_at.elapsed();
         self.take_effects(now);
@@ -161,7 +161,8 @@ impl Runtime {
         self.unfinished |= !self.links.newly_up.is_empty()
             || (peers_wait && self.admits_peers())
             || (clients_wait && self.admits_clients());
-        let deadlines = [self.protocol.deadline(), self.links.next_due()];
+        let next_piece = next_piece.map(|due| due - self.started_at);
+        let deadlines = [self.protocol.deadline(), self.links.next_due(), next_piece];
         match deadlines.into_iter().flatten().min() {
             _ if self.unfinished => Poll::Ready(Ok(())),
             Some(due) => self
