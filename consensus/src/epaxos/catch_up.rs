@@ -86,7 +86,11 @@ impl EPaxos {
         self.peers.reports[self.config.id] = progress;
         self.unreported_bytes = 0;
 
-        let retained = self.config.tuning.retained_bytes + self.transfer.held_bytes();
+        self.forget_old_instances(self.transfer.held_bytes());
+    }
+
+    pub(super) fn forget_old_instances(&mut self, held_bytes: usize) {
+        let retained = self.config.tuning.retained_bytes + held_bytes;
         let everywhere = |cut: &Cut| self.peers.all_executed(cut);
         while let Some(cut) = self.retention.expire(everywhere, retained) {
             self.table.forget(&cut, |_, _| {});

@@ -119,8 +119,9 @@ impl EPaxos {
         message: transfer::Message,
         out: &mut Output,
     ) -> Result<(), Malformed> {
-        let begins = matches!(message, transfer::Message::Begin);
-        let own = begins.then(|| {
+        let own = self.transfer.begins_snapshot(from, &message).map(|held| {
+            // What was held for an earlier snapshot of this peer's would only swell the new one.
+            self.forget_old_instances(held);
             let settled = self.horizon(&self.table.executed);
             (self.image(Instance::is_committed), settled)
         });

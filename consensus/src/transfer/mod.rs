@@ -176,6 +176,19 @@ impl Transfer {
         holds.chain(taking).max().unwrap_or(0)
     }
 
+    /// If this message will begin a snapshot, how much history the other peers still need.
+    pub fn begins_snapshot(&self, from: ReplicaId, message: &Message) -> Option<usize> {
+        let is_under_way =
+            self.taking.is_some() || self.peers[from].upload.carries(Topic::Snapshot);
+        let others = self
+            .peers
+            .iter()
+            .enumerate()
+            .filter(|(peer, _)| *peer != from);
+        let held = || others.map(|(_, peer)| peer.hold.bytes()).max().unwrap_or(0);
+        (matches!(message, Message::Begin) && !is_under_way).then(held)
+    }
+
     fn busy_peers(&self) -> &[Peer] {
         if self.busy { &self.peers } else { &[] }
     }
