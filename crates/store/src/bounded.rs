@@ -114,6 +114,7 @@ impl<'a> Bounded<'a> {
     }
 
     pub(crate) fn apply(self, store: &mut MapStore, results: &mut Packer) {
+        (items(self.requests).flat_map(items)).for_each(|command| _ = store.prefetch(command));
         push_result(results, |list| {
             let mut room = self.room;
             for request in self.requests() {

@@ -166,7 +166,7 @@ impl MapStore {
     /// Starts to fetch a command's entry into the cache, and returns its key's hash. No branch
     /// depends on the entry, so the processor waits for many at once.
     #[inline(always)]
-    fn prefetch(&self, command: &[u8]) -> u64 {
+    pub(crate) fn prefetch(&self, command: &[u8]) -> u64 {
         let key = split(command).map_or(&[][..], |(_, key, _)| key);
         let hash = hash(&self.hasher, key);
         if let Some(entry) = self.tables[table_of(hash)].find(hash, |_| true) {
