@@ -22,7 +22,7 @@ type DigestRequest = oneshot::Sender<Vec<DigestPoint>>;
 pub enum Execution {
     /// With the time at which the next piece of a snapshot may be written. Tokio looks at sockets
     /// only now and then while a task is busy, so each piece is followed by a rest of its length.
-    Inline(Executor<Machine>, Instant),
+    Inline(Box<Executor<Machine>>, Instant),
     OnThread(Thread),
 }
 
@@ -43,7 +43,7 @@ struct Job {
 impl Execution {
     pub fn new(mut executor: Executor<Machine>, blocking: bool) -> io::Result<Self> {
         if !blocking {
-            return Ok(Self::Inline(executor, Instant::now()));
+            return Ok(Self::Inline(Box::new(executor), Instant::now()));
         }
         let worker = Worker::spawn("store", move |mut job: Job| {
             let mut effects = Vec::new();
