@@ -160,6 +160,9 @@ impl Disk {
     pub fn damage(&mut self, rng: &mut impl Rng, bug: Option<RepairBug>) -> String {
         (self.is_suspect, self.bug) = (true, bug);
         let names = self.files.list().unwrap_or_default();
+        if names.is_empty() {
+            return "no file is left".into();
+        }
         let name = match rng.random_bool(0.5) && names.iter().any(|name| name == LOG) {
             true => LOG,
             false => &names[rng.random_range(0..names.len())],
@@ -203,4 +206,23 @@ fn new_files(is_lost: bool) -> Arc<MemoryDisk> {
     let checkpoint = is_lost.then_some(Recovery::LOST);
     racs_storage::create(&*files, 0, checkpoint).expect("a new disk does not fail");
     files
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+    use rand::rngs::Xoshiro256PlusPlus;
+
+    use super::*;
+
+    #[test]
+    fn a_disk_can_be_damaged_until_nothing_is_left() {
+        let mut disk = Disk::new(DiskModel {
+            sync_time: Duration::ZERO,
+            limits: Limits::default(),
+            sends_before_sync: false,
+        });
+        let rng = &mut Xoshiro256PlusPlus::seed_from_u64(1);
+        assert!((0..500).any(|_| disk.damage(rng, None) == "no file is left"));
+    }
 }

@@ -9,7 +9,7 @@ pub(super) const FRESH_READS: &str = "fresh-reads";
 /// A bug planted in storage: a replica takes a log that has lost its end for a torn one.
 pub(super) const SYNCED_LENGTH: &str = "synced-length";
 /// A bug planted in the operator: a replica whose disk is damaged starts as a new one.
-pub(super) const REJOIN: &str = "rejoin";
+pub(super) const REJOIN: &str = "repair-before-vote";
 
 /// What carries the messages of a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

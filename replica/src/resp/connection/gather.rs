@@ -120,7 +120,7 @@ impl Connection {
             self.start_arrival();
         }
         if self.socket.stashed() == 0 {
-            if self.held() == 0 && (!self.backlog || self.socket.arrived() == 0) {
+            if self.held() == 0 {
                 self.share.note_idle();
             }
             self.settle();
