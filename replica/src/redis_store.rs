@@ -140,8 +140,13 @@ impl RedisStore {
     /// Must come before the commands are sent.
     fn preserve(&mut self, commands: &Packed) -> RedisResult<()> {
         for snapshot in self.snapshots.values_mut().filter(|s| s.cursor.is_some()) {
-            let writes = commands.iter().map(racs_store::access).filter(|a| a.writes);
-            let mut keys = Vec::from_iter(writes.map(|access| access.key.to_vec()));
+            let mut keys = Vec::new();
+            for command in commands.iter() {
+                match (Bounded::decode(command), racs_store::access(command)) {
+                    (Some(bounded), _) => keys.extend(bounded.written_keys().map(Vec::from)),
+                    (None, access) => keys.extend(access.writes.then(|| access.key.to_vec())),
+                }
+            }
             keys.retain(|key| snapshot.changed.insert(key.clone()));
             snapshot.add(&keys, &mut self.connection)?;
         }
@@ -247,4 +252,52 @@ fn lost(error: RedisError) -> io::Error {
     io::Error::other(format!(
         "its redis-server died or refused a command ({error}): see that server's log"
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::{self, Child, Stdio};
+
+    use racs_store::Command::{Get, Incr, Put};
+    use racs_store::MapStore;
+
+    use super::*;
+
+    struct Server(Child);
+
+    impl Drop for Server {
+        fn drop(&mut self) {
+            self.0.kill().ok();
+            self.0.wait().ok();
+        }
+    }
+
+    fn apply_bounded(store: &mut RedisStore, commands: &[Command]) {
+        let (mut request, mut bounded) = (Packer::default(), Vec::new());
+        (commands.iter()).for_each(|command| request.push_with(|out| command.encode(out)));
+        Bounded::encode(100, [request.finish()].iter(), &mut bounded);
+        (store.apply(&Packed::from_iter([bounded]), &mut Packer::default())).unwrap();
+    }
+
+    #[test]
+    fn a_snapshot_leaves_out_every_later_write_of_a_bounded_command() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut server = process::Command::new("redis-server");
+        server.current_dir(folder.path()).stdout(Stdio::null());
+        server.args(["--port", "0", "--save", "", "--unixsocket", "redis"]);
+        let _server = Server(server.spawn().expect("this test needs redis-server"));
+        let mut store = RedisStore::connect(&folder.path().join("redis")).unwrap();
+        apply_bounded(&mut store, &[Put(b"count", b"1")]);
+        assert!(store.begin_snapshot(0).unwrap());
+        apply_bounded(
+            &mut store,
+            &[Get(b"other"), Incr(b"count", 1), Put(b"new", b"x")],
+        );
+
+        let mut copy = MapStore::default();
+        let pieces = std::iter::from_fn(|| store.next_piece(0, 1).transpose());
+        (copy.restore_pieces(&mut pieces.map(|piece| piece.map(Into::into)))).unwrap();
+        assert_eq!(copy.get(b"count"), Some(&b"1"[..]));
+        assert_eq!(copy.get(b"new"), None);
+    }
 }

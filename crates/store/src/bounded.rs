@@ -104,11 +104,16 @@ impl<'a> Bounded<'a> {
         items(self.requests).map(|request| items(request).filter_map(Command::decode))
     }
 
+    /// Every key that it may change. Its [`access`](crate::access) names only its first key.
+    pub fn written_keys(self) -> impl Iterator<Item = &'a [u8]> {
+        let writes = |command: &Command| !matches!(command, Command::Get(_) | Command::Exists(_));
+        self.requests().flatten().filter(writes).map(Command::key)
+    }
+
     pub(crate) fn access(self) -> Access<'a> {
-        let commands = || self.requests().flatten();
         Access {
-            key: commands().next().map_or(&[], Command::key),
-            writes: commands().any(|c| !matches!(c, Command::Get(_) | Command::Exists(_))),
+            key: self.requests().flatten().next().map_or(&[], Command::key),
+            writes: self.written_keys().next().is_some(),
             known_result: None,
         }
     }
