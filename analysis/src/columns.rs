@@ -9,6 +9,14 @@ pub(crate) fn title(column: &str) -> &str {
         "throughput" => "Throughput (cmd/s)",
         "replicas" => "Replicas",
         "p50_ms" => "Median latency (ms)",
+        Row::CONCURRENCY => "Commands under way (closed loop)",
+        "mean_ms" => "Mean latency (ms)",
+        "p90_ms" => "90th percentile latency (ms)",
+        "p95_ms" => "95th percentile latency (ms)",
+        "read_p50_ms" => "Median read latency (ms)",
+        "read_p99_ms" => "99th percentile of reads (ms)",
+        "write_p50_ms" => "Median write latency (ms)",
+        "write_p99_ms" => "99th percentile of writes (ms)",
         "p99_ms" => "99th percentile latency (ms)",
         "p999_ms" => "99.9th percentile latency (ms)",
         "max_ms" => "Highest latency (ms)",
@@ -26,7 +34,7 @@ pub(crate) fn title(column: &str) -> &str {
         "cpu_us_per_cmd" => "CPU of all replicas (µs/cmd)",
         "peak_rss_mb" => "Peak memory of a replica (MB)",
         "fast_path_share" => "Share of fast-path commits",
-        "case" | "protocol" => "",
+        "case" | "protocol" | "source" => "",
         other => other,
     }
 }
@@ -52,10 +60,12 @@ fn setting(row: &Row, column: &str) -> String {
     let value = row.cell(column);
     match column {
         "rate" if row.is_probe() => "saturation".into(),
+        "rate" if row.is_closed_loop() => String::new(),
         "rate" => format!("{} cmd/s", short(row.rate)),
         "replicas" => format!("n={value}"),
-        "protocol" | "case" => value,
+        "protocol" | "case" | "source" => value,
         _ if value.is_empty() => value,
+        Row::CONCURRENCY => format!("closed loop of {value}"),
         _ => format!("{}={value}", column.rsplit('.').next().unwrap_or(column)),
     }
 }
@@ -102,6 +112,11 @@ pub(crate) fn value(row: &Row, column: &str) -> Option<f64> {
 /// Whether a column grows with the offered load, so that a curve along it is a sweep of the rate.
 pub(crate) fn is_load(column: &str) -> bool {
     matches!(column, "rate" | "throughput")
+}
+
+/// What sets how hard a run's clients push: the rate, or the size of a closed loop.
+pub(crate) fn load(row: &Row) -> f64 {
+    value(row, Row::CONCURRENCY).unwrap_or(row.rate)
 }
 
 /// The share of the offered commands that were answered, in percent.

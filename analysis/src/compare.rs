@@ -3,6 +3,7 @@
 use std::fmt;
 
 use racs_results::{Row, Safety, Status};
+use serde_json::{Map, Value, json};
 
 use crate::columns::{self, answered_percent, percent, plain, short};
 use crate::results::{group_by, outcome_value, outcomes, spread};
@@ -10,6 +11,8 @@ use crate::table::{Cell, Table, named, printable};
 
 struct Metric {
     name: &'static str,
+    /// Its name in JSON.
+    key: &'static str,
     value: fn(&Row) -> Option<f64>,
     format: fn(f64) -> String,
     higher_is_better: bool,
@@ -19,6 +22,7 @@ struct Metric {
 
 const THROUGHPUT: Metric = Metric {
     name: "throughput",
+    key: "throughput",
     value: |row| outcome_value(row, "throughput"),
     format: short,
     higher_is_better: true,
@@ -27,6 +31,7 @@ const THROUGHPUT: Metric = Metric {
 
 const MEDIAN: Metric = Metric {
     name: "p50 ms",
+    key: "p50_ms",
     value: |row| row.p50_ms,
     format: plain,
     higher_is_better: false,
@@ -37,6 +42,7 @@ const METRICS: [Metric; 6] = [
     THROUGHPUT,
     Metric {
         name: "answered",
+        key: "answered_percent",
         value: answered_percent,
         format: percent,
         ..THROUGHPUT
@@ -44,18 +50,21 @@ const METRICS: [Metric; 6] = [
     MEDIAN,
     Metric {
         name: "p99 ms",
+        key: "p99_ms",
         value: |row| row.p99_ms,
         floor: 2.0,
         ..MEDIAN
     },
     Metric {
         name: "down s",
+        key: "downtime_s",
         value: |row| row.downtime_s,
         floor: 0.25,
         ..MEDIAN
     },
     Metric {
         name: "write down s",
+        key: "write_downtime_s",
         value: |row| row.write_downtime_s,
         floor: 0.25,
         ..MEDIAN
@@ -66,6 +75,8 @@ const METRICS: [Metric; 6] = [
 pub struct Comparison {
     testbeds: [String; 2],
     table: Table,
+    /// Each row of the table, for a program.
+    pairs: Vec<Value>,
     /// How many settings both results have.
     pub shared: usize,
     /// One line for each way in which the new result is worse.
@@ -85,6 +96,7 @@ pub fn compare_rows(baseline: &[Row], new: &[Row], tolerance: f64) -> Comparison
         (columns::label(row, &settings), rate)
     };
     let (mut rows, mut shared, mut regressions) = (Vec::new(), 0, Vec::new());
+    let mut pairs = Vec::new();
     for ((label, _), runs) in group_by(runs, key) {
         let [before, after] = [0, 1].map(|side| {
             let own = runs.iter().filter(|(own, _)| *own == side);
@@ -93,6 +105,7 @@ pub fn compare_rows(baseline: &[Row], new: &[Row], tolerance: f64) -> Comparison
         shared += usize::from(!before.is_empty() && !after.is_empty());
         let mut cells = named([("runs", Cell::text(&label))]);
         let mut worse = Vec::from_iter(trouble(&before, &after).map(String::from));
+        let mut figures = Map::new();
         for metric in &METRICS {
             // A search ends at whatever latency its last step had, so only its rate compares.
             let applies = metric.name == THROUGHPUT.name || !runs[0].1.is_probe();
@@ -103,10 +116,12 @@ pub fn compare_rows(baseline: &[Row], new: &[Row], tolerance: f64) -> Comparison
                     .map(|[_, median, _]| median)
             });
             let [from, to] = [old, new].map(|value| value.map_or("-".into(), metric.format));
-            if old
-                .zip(new)
-                .is_some_and(|(old, new)| metric.worsened(old, new, tolerance))
-            {
+            let is_worse =
+                (old.zip(new)).is_some_and(|(old, new)| metric.worsened(old, new, tolerance));
+            let figure =
+                json!({"baseline": number(old), "new": number(new), "regression": is_worse});
+            figures.insert(metric.key.into(), figure);
+            if is_worse {
                 worse.push(format!("{} went from {from} to {to}", metric.name));
             }
             let text = old.or(new).map(|_| format!("{from} → {to}"));
@@ -115,6 +130,13 @@ pub fn compare_rows(baseline: &[Row], new: &[Row], tolerance: f64) -> Comparison
         let result = if worse.is_empty() { "ok" } else { "REGRESSION" };
         cells.push(("result".into(), Cell::text(result)));
         rows.push(cells);
+        let own = (settings.iter()).map(|&name| (name, crate::results::setting(runs[0].1, name)));
+        pairs.push(json!({
+            "label": label,
+            "settings": Value::from_iter(own.filter(|(_, value)| !value.is_empty())),
+            "figures": figures,
+            "regressions": worse,
+        }));
         regressions.extend(
             worse
                 .iter()
@@ -127,8 +149,29 @@ pub fn compare_rows(baseline: &[Row], new: &[Row], tolerance: f64) -> Comparison
     Comparison {
         testbeds: [baseline, new].map(|rows| rows.iter().take(1).map(|r| &r.testbed[..]).collect()),
         table: Table::new(rows),
+        pairs,
         shared,
         regressions,
+    }
+}
+
+/// JSON has no infinity, and `null` means that there is no figure.
+fn number(value: Option<f64>) -> Value {
+    match value {
+        Some(f64::INFINITY) => "inf".into(),
+        value => value.into(),
+    }
+}
+
+impl Comparison {
+    /// `docs/results.md` describes it.
+    pub fn to_json(&self) -> Value {
+        let [baseline, new] = &self.testbeds;
+        json!({
+            "testbeds": {"baseline": baseline, "new": new},
+            "regressions": self.regressions,
+            "runs": self.pairs,
+        })
     }
 }
 

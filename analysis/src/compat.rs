@@ -38,6 +38,7 @@ fn record_as(
     let recording = Recording {
         is_outside,
         keeps_history: true,
+        ..Recording::default()
     };
     let recorded = record_run(folder, info, raw.clone().into(), recording)?;
     Ok(Recorded {

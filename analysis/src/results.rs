@@ -1,8 +1,10 @@
 //! A results folder, read into memory.
 
+use std::sync::Arc;
+
 use racs_results::run::Files;
 use racs_results::safety::Checked;
-use racs_results::{Error, Folder, Manifest, Row, Safety, Status};
+use racs_results::{Error, Expectation, Folder, Manifest, Row, Safety, Status};
 use rayon::prelude::*;
 
 use crate::columns;
@@ -17,6 +19,7 @@ pub(crate) struct Results {
     pub transports: String,
     pub runs: Vec<Run>,
     pub gaps: Gaps,
+    pub expectations: Vec<Expectation>,
 }
 
 #[derive(Default)]
@@ -27,11 +30,17 @@ pub(crate) struct Run {
     pub lacks_files: bool,
     /// `None` for a run that failed, or that is older than `safety.json`.
     pub checked: Option<Checked>,
+    /// Its folder and its name there, for the files that are too large to hold for all runs.
+    pub home: Option<(Arc<Folder>, String)>,
 }
 
 impl Results {
     pub fn read(folder: &Folder) -> Result<Self, Error> {
         let (rows, mut gaps) = Gaps::survey(folder)?;
+        let home = Arc::new(Folder::with_manifest(
+            folder.path(),
+            folder.manifest.clone(),
+        ));
         let read = |row: Row| {
             let is_whole = row.status != Status::Failed && !gaps.undrawn.contains(&row.run);
             let files = is_whole.then(|| folder.read_run(&row.run).ok()).flatten();
@@ -43,6 +52,7 @@ impl Results {
             }
             Run {
                 checked: folder.read_checked(&row.run).ok().flatten(),
+                home: (!lacks_files).then(|| (home.clone(), row.run.clone())),
                 row,
                 files,
                 lacks_files,
@@ -54,7 +64,12 @@ impl Results {
             gaps.damage.push(error.to_string());
             String::new()
         });
+        let expectations = folder.read_expectations().unwrap_or_else(|error| {
+            gaps.damage.push(error.to_string());
+            Vec::new()
+        });
         Ok(Self {
+            expectations,
             manifest: folder.manifest.clone(),
             experiment,
             transports,

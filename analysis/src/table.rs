@@ -14,8 +14,8 @@ use crate::transport::transports_of;
 pub(crate) struct Cell {
     pub text: String,
     pub number: Option<f64>,
-    /// The name of the figure that it links to in a report.
-    pub figure: Option<&'static str>,
+    /// Where it leads in a report.
+    pub link: Option<String>,
 }
 
 impl Cell {
@@ -24,7 +24,7 @@ impl Cell {
         Self {
             text: number.map(format).unwrap_or_default(),
             number,
-            figure: None,
+            link: None,
         }
     }
 
@@ -35,9 +35,10 @@ impl Cell {
         }
     }
 
-    pub fn linked(self, figure: &'static str) -> Self {
-        let figure = Some(figure);
-        Self { figure, ..self }
+    /// Has it lead to the figure of this name.
+    pub fn linked(self, figure: &str) -> Self {
+        let link = Some(format!("#figure-{figure}"));
+        Self { link, ..self }
     }
 }
 
@@ -122,7 +123,13 @@ pub(crate) fn main_cells(rows: &[&Row]) -> Vec<Vec<(String, Cell)>> {
         cells.extend((swept.iter()).map(|&path| (path.into(), Cell::text(row.cell(path)))));
         cells.extend(named([
             ("n", Cell::number(row.replicas as f64, plain)),
-            ("rate", Cell::number(row.rate, short)),
+            (
+                "rate",
+                match row.is_closed_loop() {
+                    true => Cell::text("closed loop"),
+                    false => Cell::number(row.rate, short),
+                },
+            ),
             ("repeat", Cell::number(repeat, plain)),
             ("search", Cell::text(&row.saturation)),
             ("throughput", Cell::number(row.throughput, short)),
@@ -142,6 +149,7 @@ pub(crate) fn main_cells(rows: &[&Row]) -> Vec<Vec<(String, Cell)>> {
                 Cell::number(row.checked_share.map(|share| 100.0 * share), percent),
             ),
             ("safety", Cell::text(row.safety)),
+            ("bottleneck", Cell::text(row.cell("bottleneck"))),
         ]));
         cells
     };

@@ -5,13 +5,16 @@ use std::hint::select_unpredictable;
 use racs_results::history::{Action, Operation, Value};
 use racs_store::{Cas, Command, Outcome};
 
-use crate::Workload;
+use crate::{Options, Workload};
 
 /// Keys and values are numbers: little-endian, and padded with zeros to their size.
 #[derive(Debug)]
 pub(crate) struct Encoder {
     /// A get of key 0.
     blank: Vec<u8>,
+    /// The same with the padding that was asked for, and where its key ends.
+    own_read: Option<(Vec<u8>, usize)>,
+    is_preloaded: bool,
     /// The first byte of a put, in which alone it differs from a get.
     put_head: u8,
     key_size: usize,
@@ -21,13 +24,21 @@ pub(crate) struct Encoder {
 }
 
 impl Encoder {
-    pub(crate) fn new(workload: &Workload) -> Self {
+    pub(crate) fn new(workload: &Workload, options: &Options) -> Self {
         let (key, value) = (vec![0; workload.key_size], vec![0; workload.value_size]);
         let (mut blank, mut put) = (Vec::new(), Vec::new());
         Command::Get(&key).encode_padded(&value, &mut blank);
         Command::Put(&key, &value).encode(&mut put);
+        let own_read = options.read_padding.map(|padding| {
+            let mut read = Vec::new();
+            Command::Get(&key).encode_padded(&vec![0; padding], &mut read);
+            let key_end = read.len() - padding;
+            (read, key_end)
+        });
         Self {
             blank,
+            own_read,
+            is_preloaded: options.preload.is_some(),
             put_head: put[0],
             key_size: workload.key_size,
             value_size: workload.value_size,
@@ -35,7 +46,7 @@ impl Encoder {
         }
     }
 
-    /// The size of every command: a read carries a value too, as padding.
+    /// The size of a put, and of a read that is padded as one.
     pub(crate) fn stride(&self) -> usize {
         self.blank.len()
     }
@@ -54,6 +65,25 @@ impl Encoder {
         write_number(value, value_place);
     }
 
+    pub(crate) fn pads_reads_as_writes(&self) -> bool {
+        self.own_read.is_none()
+    }
+
+    /// Appends a get or a put.
+    pub(crate) fn append(&self, writes: bool, key: u64, value: u64, out: &mut Vec<u8>) {
+        let start = out.len();
+        match self.own_read.as_ref().filter(|_| !writes) {
+            Some((read, key_end)) => {
+                out.extend(read);
+                write_number(key, &mut out[start..][key_end - self.key_size..*key_end]);
+            }
+            None => {
+                out.extend(&self.blank);
+                self.fill(&mut out[start..], writes, key, value);
+            }
+        }
+    }
+
     /// Appends a compare-and-set.
     pub(crate) fn cas(&self, key: u64, from: Option<Value>, to: u64, out: &mut Vec<u8>) {
         let bytes = |number, size| {
@@ -61,7 +91,8 @@ impl Encoder {
             write_number(number, &mut bytes);
             bytes
         };
-        let from = from.map(|from| bytes(from.number(), self.value_size));
+        let from = from.map(Value::number).or(self.is_preloaded.then_some(0));
+        let from = from.map(|from| bytes(from, self.value_size));
         let (key, to) = (bytes(key, self.key_size), bytes(to, self.value_size));
         Cas::new(&key, from.as_deref(), &to).encode(out);
     }
@@ -78,7 +109,7 @@ impl Encoder {
             }
         };
         let mut operation = Operation::called(action, read_number(key), value.map(stored), call_ns);
-        operation.from = from.map(stored);
+        operation.from = from.map(stored).and_then(|from| self.unless_initial(from));
         Some(operation)
     }
 
@@ -90,10 +121,17 @@ impl Encoder {
                 && value.iter().skip(8).fold(0, |all, byte| all | byte) == 0
         };
         match outcome {
-            Outcome::Missing => None,
-            Outcome::Value(value) if is_ours(value) => Some(Value::new(read_number(value))),
+            Outcome::Missing if !self.is_preloaded => None,
+            Outcome::Value(value) if is_ours(value) => {
+                self.unless_initial(Value::new(read_number(value)))
+            }
             _ => Some(Value::GARBAGE),
         }
+    }
+
+    #[inline]
+    fn unless_initial(&self, value: Value) -> Option<Value> {
+        Some(value).filter(|value| !self.is_preloaded || value.number() != 0)
     }
 }
 

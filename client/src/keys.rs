@@ -67,6 +67,6 @@ pub(crate) fn busiest(load: &Load) -> (u64, f64) {
 }
 
 /// Under `conflicts` every client needs a key of its own, however few were asked for.
-fn ordinary_keys(load: &Load) -> u64 {
+pub(crate) fn ordinary_keys(load: &Load) -> u64 {
     load.workload.keys.max(load.clients as u64)
 }

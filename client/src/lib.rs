@@ -4,6 +4,7 @@
 
 mod arrivals;
 mod client;
+mod closed_loop;
 mod commands;
 mod keys;
 mod logger;
@@ -11,13 +12,17 @@ mod maker;
 pub mod net;
 mod options;
 mod outstanding;
+mod preload;
 pub mod read_back;
 mod sample;
 mod workload;
 
 pub use client::Client;
+#[doc(hidden)]
+pub use client::READS_APART;
 pub use options::Options;
 pub use outstanding::MAX_OPEN_BYTES;
+pub use preload::Preload;
 #[doc(hidden)]
 pub use sample::checked_share;
 pub use workload::{Access, InvalidWorkload, Load, Workload};

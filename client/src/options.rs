@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::Preload;
+
 /// Start from the default, and set what you need. All clients of a run get the same.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -21,6 +23,17 @@ pub struct Options {
     pub timeout: Option<Duration>,
     /// While this many batches are unanswered, new commands are shed.
     pub max_open_batches: Option<usize>,
+    /// The share of commands that read a key and then write it. It adds to `cas` and `reads`.
+    pub read_modify_writes: f64,
+    /// The bytes that a read carries in place of a value. `None`: as many as a write.
+    pub read_padding: Option<usize>,
+    /// Reads go in batches of their own, which may bypass the log.
+    pub reads_apart: bool,
+    /// A closed loop with this many commands under way, over all clients. The load's `rate` is then
+    /// only a bound, by which the keys to check are sampled.
+    pub concurrency: Option<usize>,
+    /// Who gives every key a value before the warm-up, if anyone does.
+    pub preload: Option<Preload>,
 }
 
 impl Default for Options {
@@ -32,6 +45,11 @@ impl Default for Options {
             read_back: Duration::ZERO,
             timeout: None,
             max_open_batches: None,
+            read_modify_writes: 0.0,
+            read_padding: None,
+            reads_apart: false,
+            concurrency: None,
+            preload: None,
         }
     }
 }

@@ -8,7 +8,7 @@ use racs_consensus::Batch;
 /// Past this many bytes of unanswered batches, new commands are shed.
 pub const MAX_OPEN_BYTES: usize = 64 << 20;
 /// Batches wait here while this much is sent and unanswered, so the link's queue never overflows.
-const MAX_SENT_BYTES: usize = 24 << 20;
+pub(crate) const MAX_SENT_BYTES: usize = 24 << 20;
 
 /// When a command was due, with marks in the top bits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,6 +17,7 @@ pub(crate) struct Due(u64);
 impl Due {
     const WRITES: u64 = 1 << 63;
     const NOTED: u64 = 1 << 62;
+    const READS_FIRST: u64 = 1 << 61;
     const ANSWERED: Self = Self(u64::MAX);
 
     #[inline]
@@ -26,12 +27,22 @@ impl Due {
 
     #[inline]
     pub(crate) fn time(self) -> u64 {
-        self.0 & (Self::NOTED - 1)
+        self.0 & (Self::READS_FIRST - 1)
     }
 
     #[inline]
     pub(crate) fn writes(self) -> bool {
         self.0 & Self::WRITES != 0
+    }
+
+    /// Marks it as a write that begins with a read of its key.
+    pub(crate) fn reading_first(self) -> Self {
+        Self(self.0 | Self::READS_FIRST)
+    }
+
+    #[inline]
+    pub(crate) fn reads_first(self) -> bool {
+        self.0 & Self::READS_FIRST != 0
     }
 
     /// Whether its result must be looked at.
@@ -97,6 +108,8 @@ impl Open {
 #[derive(Debug, Default)]
 pub(crate) struct Outstanding {
     batches: BTreeMap<u64, Open>,
+    /// The number of the next batch.
+    made: u64,
     bytes: usize,
     /// Batches below this number were given to the current connection.
     next_to_send: u64,
@@ -108,24 +121,30 @@ impl Outstanding {
         self.batches.is_empty()
     }
 
-    /// Why no batch may be added, if so.
-    pub(crate) fn refusal(&self, max_batches: usize) -> Option<&'static str> {
-        if self.bytes >= MAX_OPEN_BYTES {
+    /// Why no batch may be added to these, if so.
+    pub(crate) fn refusal([a, b]: &[Self; 2], max_batches: usize) -> Option<&'static str> {
+        if a.bytes + b.bytes >= MAX_OPEN_BYTES {
             return Some("the client shed it, as 64 MiB of commands were unanswered");
         }
-        (self.batches.len() >= max_batches)
+        (a.batches.len() + b.batches.len() >= max_batches)
             .then_some("the client shed it, as `max_open_batches` were unanswered")
+    }
+
+    pub(crate) fn made(&self) -> u64 {
+        self.made
     }
 
     pub(crate) fn push(&mut self, open: Open) {
         self.bytes += open.batch.size();
+        self.made += 1;
         self.batches.insert(open.batch.id.seq, open);
     }
 
+    pub(crate) fn sent_bytes(&self) -> usize {
+        self.sent_bytes
+    }
+
     pub(crate) fn next_to_send(&mut self) -> Option<Batch> {
-        if self.sent_bytes >= MAX_SENT_BYTES {
-            return None;
-        }
         let (seq, open) = self.batches.range(self.next_to_send..).next()?;
         self.next_to_send = seq + 1;
         self.sent_bytes += open.batch.size();

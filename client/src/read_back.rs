@@ -47,6 +47,8 @@ pub(crate) struct ReadBack {
     opens: Duration,
     /// What is added to `room` at the first answer.
     held_back: usize,
+    /// Whether it gives the keys their first value, in place of reading them.
+    pub preloads: bool,
 }
 
 impl ReadBack {
@@ -54,6 +56,7 @@ impl ReadBack {
         Self {
             keys: keys.into_iter(),
             room: 1,
+            preloads: false,
             opens: now,
             held_back: WINDOW_READS.min(WINDOW_BYTES / command_size),
         }

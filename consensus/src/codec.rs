@@ -25,13 +25,17 @@ impl Malformed {
     }
 }
 
+const INFALLIBLE: &str = "our types know their lengths";
+
 /// Encodes a value into a buffer of exactly its size.
 pub fn encode(value: &impl Serialize) -> Bytes {
-    const INFALLIBLE: &str = "our types know their lengths";
+    let buffer = Vec::with_capacity(encoded_size(value));
+    postcard::to_extend(value, buffer).expect(INFALLIBLE).into()
+}
+
+pub(crate) fn encoded_size(value: &impl Serialize) -> usize {
     let sizer = postcard::ser_flavors::Size::default();
-    let size = postcard::serialize_with_flavor(value, sizer).expect(INFALLIBLE);
-    let buffer = postcard::to_extend(value, Vec::with_capacity(size)).expect(INFALLIBLE);
-    buffer.into()
+    postcard::serialize_with_flavor(value, sizer).expect(INFALLIBLE)
 }
 
 /// Decodes all of `bytes` as one value.

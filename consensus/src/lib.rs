@@ -33,6 +33,7 @@ mod state_file;
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;
 mod throttle;
+mod traffic;
 mod transfer;
 
 // The protocols. `build.rs` puts the `PROTOCOLS` of each folder in the registry, in this order.
@@ -58,3 +59,4 @@ pub use protocol::{Event, Output, Protocol, Role, Status, Stored};
 pub use recovery::Recovery;
 pub use spec::{Order, Spec, Start};
 pub use state_file::StateFiles;
+pub use traffic::{MessageType, Traffic};

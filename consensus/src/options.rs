@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use crate::InvalidTuning;
 use crate::config::within;
+use crate::log::{BY_INDEX, READ_QUORUM, READS};
 
 /// A mistake that a protocol makes on request, to prove that the checks would notice it.
 #[derive(Debug, PartialEq, Eq)]
@@ -30,18 +31,7 @@ pub enum TuningValue {
     Count(u64),
     Duration(Duration),
     Flag(bool),
-}
-
-impl TuningValue {
-    /// Reads back what `Display` writes.
-    pub(crate) fn parse(text: &str) -> Option<Self> {
-        let nanos = || Some(Duration::from_nanos(text.strip_suffix("ns")?.parse().ok()?));
-        let plain = text
-            .parse()
-            .map(Self::Count)
-            .or(text.parse().map(Self::Flag));
-        plain.ok().or_else(|| nanos().map(Self::Duration))
-    }
+    Word(&'static str),
 }
 
 impl fmt::Display for TuningValue {
@@ -50,6 +40,7 @@ impl fmt::Display for TuningValue {
             Self::Count(count) => count.fmt(f),
             Self::Duration(duration) => write!(f, "{}ns", duration.as_nanos()),
             Self::Flag(flag) => flag.fmt(f),
+            Self::Word(word) => word.fmt(f),
         }
     }
 }
@@ -64,6 +55,8 @@ pub struct TuningKey {
     pub default: TuningValue,
     /// What `racs chaos` picks from. If it is empty, chaos keeps the default.
     pub chaos_values: &'static [TuningValue],
+    /// What a [`choice`](Self::choice) may be.
+    pub words: &'static [&'static str],
     range: RangeInclusive<TuningValue>,
 }
 
@@ -99,6 +92,23 @@ impl TuningKey {
             .in_chaos(&[Flag(false), Flag(true)])
     }
 
+    /// One of some words. The first is the default.
+    pub const fn choice(name: &'static str, words: &'static [&'static str]) -> Self {
+        let default = TuningValue::Word(words[0]);
+        let mut key = Self::new(name, default, default..=default);
+        key.words = words;
+        key
+    }
+
+    /// Reads back what a value's `Display` writes.
+    pub(crate) fn parse(&self, text: &str) -> Option<TuningValue> {
+        use TuningValue::{Count, Duration as Time, Flag, Word};
+        let nanos = || Some(Duration::from_nanos(text.strip_suffix("ns")?.parse().ok()?));
+        let word = || self.words.iter().find(|word| **word == text);
+        let plain = text.parse().map(Count).or(text.parse().map(Flag));
+        (plain.ok().or_else(|| nanos().map(Time))).or_else(|| word().map(|word| Word(word)))
+    }
+
     const fn new(
         name: &'static str,
         default: TuningValue,
@@ -109,6 +119,7 @@ impl TuningKey {
             help: "",
             default,
             chaos_values: &[],
+            words: &[],
             range,
         }
     }
@@ -126,11 +137,12 @@ impl TuningKey {
 
     /// Checks that a value is of the key's kind and in its range.
     pub fn check(&self, value: TuningValue) -> Result<(), InvalidTuning> {
-        use TuningValue::{Count, Duration as Time, Flag};
+        use TuningValue::{Count, Duration as Time, Flag, Word};
         match (value, *self.range.start(), *self.range.end()) {
             (Count(value), Count(least), Count(most)) => within(self.name, value, least, most),
             (Time(value), Time(least), Time(most)) => within(self.name, value, least, most),
             (Flag(_), Flag(_), _) => Ok(()),
+            (Word(word), ..) if self.words.contains(&word) => Ok(()),
             _ => Err(InvalidTuning {
                 setting: self.name,
                 problem: format!("is {value}, but must be like {}", self.default),
@@ -157,6 +169,11 @@ impl Options {
 
     pub fn is_planted(&self, bug: &PlantedBug) -> bool {
         self.bug == Some(bug.name)
+    }
+
+    /// Whether reads bypass the log. A bug that is planted in ReadIndex switches that on.
+    pub fn reads_by_index(&self) -> bool {
+        self.value(&READS) == BY_INDEX || self.is_planted(&READ_QUORUM)
     }
 
     pub fn value(&self, key: &TuningKey) -> TuningValue {

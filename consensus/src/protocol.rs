@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::{Batch, Malformed, ReplicaId, Task};
+use crate::{Batch, Malformed, ReplicaId, Task, Traffic};
 
 /// One replica of a protocol. [`Spec::start`](crate::Spec::start) makes it.
 ///
@@ -52,6 +52,12 @@ pub trait Protocol: Send {
     fn is_rejoining(&self) -> bool {
         false
     }
+
+    /// A protocol that packs several messages into one counts them itself, and the runtime
+    /// takes the counts out. Otherwise the runtime counts what it sends.
+    fn traffic(&mut self) -> Option<&mut Traffic> {
+        None
+    }
 }
 
 /// What a protocol wants done. No message may leave and no task may run before the records of
@@ -70,6 +76,17 @@ pub struct Output {
 }
 
 impl Output {
+    /// Counters of a protocol that orders only conflicting commands: all of its own clients'
+    /// commands, and those of them that it orders as contended.
+    pub const OWN_COMMANDS: &str = "own_commands";
+    pub const CONTENDED_COMMANDS: &str = "contended_commands";
+
+    /// The share of the second of those in the first.
+    pub fn contended_share(&self) -> Option<f64> {
+        let count = |name| self.counters.get(name).map(|&count| count as f64);
+        Some(count(Self::CONTENDED_COMMANDS)? / count(Self::OWN_COMMANDS)?.max(1.0))
+    }
+
     pub fn count(&mut self, name: &'static str, times: u64) {
         *self.counters.entry(name).or_default() += times;
     }

@@ -4,7 +4,7 @@ use std::mem::discriminant;
 use std::sync::{PoisonError, RwLock};
 
 pub use crate::spec::{Order, Spec};
-use crate::{Tuning, TuningKey, TuningValue};
+use crate::{Tuning, TuningKey};
 
 const BUILT_IN: &[&[Spec]] = include!(concat!(env!("OUT_DIR"), "/families.rs"));
 
@@ -36,7 +36,7 @@ pub fn resolve(qualified_name: &str) -> Result<&'static Spec, String> {
     let read = |word: &str| {
         let (key, value) = word.split_once('=')?;
         let key = spec.tuning_keys().iter().find(|own| own.name == key)?;
-        Some((key, TuningValue::parse(value)?))
+        Some((key, key.parse(value)?))
     };
     let unknown = |word| format!("`{word}` is no setting of {name}: use one binary on all hosts");
     let values = words.map(|word| read(word).ok_or_else(|| unknown(word)));

@@ -4,8 +4,8 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use crate::{
-    Config, InvalidTuning, Malformed, Options, Output, PlantedBug, Protocol, Recovery, Stored,
-    TuningKey, TuningValue,
+    Config, InvalidTuning, Malformed, MessageType, Options, Output, PlantedBug, Protocol, Recovery,
+    Stored, TuningKey, TuningValue,
 };
 
 /// Starts a replica from what it stored, at the time given.
@@ -34,6 +34,7 @@ pub struct Spec {
     pub answers_early: bool,
     start: Starter,
     describe: fn(&[u8]) -> String,
+    message_type: fn(&[u8]) -> MessageType,
     keys: &'static [TuningKey],
     bugs: &'static [PlantedBug],
     min_replicas: usize,
@@ -91,6 +92,7 @@ impl Spec {
             answers_early: false,
             start,
             describe,
+            message_type: |_| MessageType::UNNAMED,
             keys: &[],
             bugs: &[],
             min_replicas: 1,
@@ -98,6 +100,12 @@ impl Spec {
             qualified_name: name,
             original: None,
         }
+    }
+
+    /// Tells its messages apart in `messages.csv` and in traces, as [`MessageType::of`] does.
+    pub const fn naming_messages(mut self, message_type: fn(&[u8]) -> MessageType) -> Self {
+        self.message_type = message_type;
+        self
     }
 
     /// Declares the protocol's own keys for `tuning:`.
@@ -239,6 +247,10 @@ impl Spec {
     /// Whether a replica that has [lost its state](Recovery::LOST) can be repaired from its peers.
     pub fn can_rejoin(&self) -> bool {
         matches!(self.start, Starter::Streaming { rejoins: true, .. })
+    }
+
+    pub fn message_type(&self, message: &[u8]) -> MessageType {
+        (self.message_type)(message)
     }
 
     /// One of its messages, in words.

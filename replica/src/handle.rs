@@ -40,7 +40,8 @@ pub enum ExecuteError {
 pub(crate) enum Results {
     /// They keep them for a while, in case this replica skips the call with a snapshot.
     Kept,
-    /// For a large read, which can be made again after [`ExecuteError::ResultLost`].
+    /// For a read that is large, or that may bypass the log. It can be made again after
+    /// [`ExecuteError::ResultLost`].
     Dropped,
 }
 

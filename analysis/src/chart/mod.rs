@@ -1,11 +1,12 @@
 //! A figure's numbers, and how they are laid out as a [`Scene`](crate::scene::Scene).
 
 mod layout;
+mod legend;
 mod plot;
 mod scale;
 mod style;
 
-use racs_results::figure::{Axis, Kind, Mark};
+use racs_results::figure::{Axis, Kind, Look, Mark};
 use racs_results::table::{self, number};
 
 pub(crate) use style::{Style, protocol_name};
@@ -18,6 +19,9 @@ pub(crate) struct Chart {
     /// Printed under the panels.
     pub notes: Vec<String>,
     pub panels: Vec<Panel>,
+    pub look: Look,
+    /// Who led when, for a lane under the first panel.
+    pub leaders: Vec<(Span, Style)>,
 }
 
 #[derive(Clone, Debug, Default)]

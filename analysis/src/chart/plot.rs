@@ -7,7 +7,7 @@ use super::{Datum, Panel, Series, style};
 use crate::scene::{Anchor, Color, Pen, Point, Scene, Text, font};
 
 pub(super) const SMALL: f32 = 9.5;
-const NORMAL: f32 = 10.5;
+pub(super) const NORMAL: f32 = 10.5;
 /// Spans take these in turn, so that one epoch stands out from the next.
 pub(super) const FAULT_SHADES: [Color; 2] = [Color(0xf6e3dc), Color(0xfbf1ed)];
 const GRID: Pen = Pen::solid(Color(0xdddddd), 0.5);
@@ -21,11 +21,34 @@ pub(super) fn has_infinity(panel: &Panel) -> bool {
     panel.points().any(|point| point.high == f64::INFINITY)
 }
 
-/// Draws a panel and all its labels inside a cell.
-pub(super) fn draw(scene: &mut Scene, panel: &Panel, heading: &str, corner: Point, size: Point) {
+/// The room for a panel and all its labels.
+#[derive(Clone, Copy)]
+pub(super) struct Cell {
+    pub corner: Point,
+    pub size: Point,
+    /// Of the heading and the titles of the axes.
+    pub title_size: f32,
+    /// The least room for the numbers on the y axis. Panels with enough of it line up.
+    pub gutter: f32,
+}
+
+impl Cell {
+    pub fn new(corner: Point, size: Point) -> Self {
+        Self {
+            corner,
+            size,
+            title_size: NORMAL,
+            gutter: 22.0,
+        }
+    }
+}
+
+/// Returns the top left and bottom right corners of the room that the data has.
+pub(super) fn draw(scene: &mut Scene, panel: &Panel, heading: &str, cell: Cell) -> [Point; 2] {
+    let Cell { corner, size, .. } = cell;
     let (x, y) = (x_scale(panel), y_scale(panel));
     let widths = y.ticks.iter().map(|(_, label)| font::width(label, SMALL));
-    let left = corner.0 + 24.0 + widths.fold(22.0, f32::max);
+    let left = corner.0 + 24.0 + widths.fold(cell.gutter, f32::max);
     let right = corner.0 + size.0 - 16.0;
     let slot = (right - left) / panel.categories.len().max(1) as f32;
     let every = (30.0 / slot).ceil() as usize;
@@ -54,8 +77,9 @@ pub(super) fn draw(scene: &mut Scene, panel: &Panel, heading: &str, corner: Poin
     plot.draw_faults();
     plot.draw_axes();
     plot.draw_names(&names, every);
-    plot.draw_titles(heading, corner, size);
+    plot.draw_titles(heading, cell);
     plot.draw_data();
+    [(left, plot.ceiling), (right, plot.bottom)]
 }
 
 fn x_scale(panel: &Panel) -> Scale {
@@ -178,14 +202,20 @@ impl Plot<'_> {
         }
     }
 
-    fn draw_titles(&mut self, heading: &str, corner: Point, size: Point) {
+    fn draw_titles(&mut self, heading: &str, cell: Cell) {
+        let Cell {
+            corner,
+            size,
+            title_size,
+            ..
+        } = cell;
         let [x, y] = [&self.panel.x, &self.panel.y].map(|axis| axis.label.as_deref());
         let across = (self.left + self.right) / 2.0;
         let up = (self.top + self.bottom) / 2.0;
         let (width, height) = (self.right - self.left + 28.0, 2.0 * (up - corner.1));
         let mut title = |text: Option<&str>, at, room, upwards| {
-            for line in font::wrap(text.unwrap_or_default(), NORMAL, room, 1) {
-                let text = Text::new(at, line, NORMAL, Anchor::Middle);
+            for line in font::wrap(text.unwrap_or_default(), title_size, room, 1) {
+                let text = Text::new(at, line, title_size, Anchor::Middle);
                 self.scene.text(Text { upwards, ..text });
             }
         };

@@ -117,6 +117,18 @@ impl Style {
         }
     }
 
+    /// For a replica or a client.
+    pub fn numbered(number: usize) -> Self {
+        const UNLIKE_FIRST: [usize; 7] = [0, 1, 5, 3, 2, 6, 7];
+        let (name, ..) = PROTOCOLS[UNLIKE_FIRST[number % UNLIKE_FIRST.len()]];
+        Self::new(name, number / UNLIKE_FIRST.len())
+    }
+
+    /// For a series beside numbered ones.
+    pub fn in_ink(self) -> Self {
+        Self::new("epaxos-exec", self.variant)
+    }
+
     pub(super) fn pen(self) -> Pen {
         Pen {
             dash: DASHES[self.variant % DASHES.len()],

@@ -137,6 +137,7 @@ impl<'a> Headline<'a> {
                 testbed: testbeds.next()?.manifest.testbed.clone(),
                 notes: Vec::new(),
                 panels,
+                ..Chart::default()
             };
             (!chart.panels.is_empty()).then(|| Drawn {
                 name: name.into(),

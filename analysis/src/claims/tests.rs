@@ -41,6 +41,7 @@ fn searches(capacities: &[(&str, [f64; 3])]) -> Vec<Summary> {
 
 fn results(experiment: &str, rows: Vec<Summary>) -> Results {
     Results {
+        expectations: Vec::new(),
         transports: "ideal".into(),
         manifest: Manifest::new(experiment, "sim", ""),
         experiment: String::new(),

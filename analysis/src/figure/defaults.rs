@@ -42,7 +42,7 @@ pub(super) fn figures(runs: &[Run]) -> Vec<Figure> {
 /// The same panels for each combination of settings, `except` the one along x.
 fn by_settings(runs: &[&Run], except: &str, kinds: &[(Kind, &str)]) -> Figure {
     let mut settings = varying(runs, &[], except);
-    settings.retain(|&column| column != "protocol");
+    settings.retain(|&column| column != "protocol" && column != crate::combined::SOURCE);
     if runs.iter().any(|run| run.row.is_probe()) {
         settings.retain(|&column| column != "rate");
     }

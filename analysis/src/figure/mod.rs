@@ -5,6 +5,7 @@ mod points;
 mod select;
 #[cfg(test)]
 mod tests;
+pub(crate) mod why;
 
 use std::path::Path;
 
@@ -14,7 +15,8 @@ use rayon::prelude::*;
 
 use crate::chart::{self, Chart, Style};
 use crate::columns;
-use crate::results::{Results, Run, outcomes};
+use crate::combined::SOURCE;
+use crate::results::{Results, Run, group_by, outcomes};
 pub(crate) use points::fault_spans;
 use select::{Group, matches};
 
@@ -61,7 +63,7 @@ pub(crate) fn timeline(run: &Run) -> Chart {
     let series = |(variant, column): (usize, &str)| chart::Series {
         label: column.into(),
         style: Style::new(&run.row.protocol, variant),
-        points: points::timeline(run, column),
+        points: points::timeline(run, column, 1),
         view_changes: match variant {
             0 => run.files.details.view_changes_s.clone(),
             _ => Vec::new(),
@@ -96,10 +98,17 @@ fn chart(figure: &Figure, results: &Results) -> Chart {
         asked => asked,
     };
     let mut styles = Styles::default();
-    let mut panels: Vec<_> = (panels.iter().take(MAX_PANELS))
-        .map(|asked| panel(figure, asked, &runs, &mut styles))
+    let look = results.manifest.looks.get(&figure.name).cloned();
+    let look = look.unwrap_or_default();
+    let bin = |index: usize| look.bins.get(index).map_or(1, |&rows| rows.max(1) as usize);
+    let mut panels: Vec<_> = (panels.iter().take(MAX_PANELS).enumerate())
+        .map(|(index, asked)| panel(figure, asked, bin(index), &runs, &mut styles))
         .collect();
     let mut notes: Vec<_> = figure.note.iter().cloned().chain(cautions(&runs)).collect();
+    let lacks_histograms = |run: &&Run| !run.lacks_files && run.row.mean_ms.is_none();
+    if look.bins.iter().any(|&rows| rows > 1) && runs.iter().any(lacks_histograms) {
+        notes.push("A bin's latency is the median of its 100 ms figures.".into());
+    }
     if panels.iter().any(|panel| !panel.series.is_empty()) {
         let empty = panels.extract_if(.., |panel| panel.series.is_empty());
         notes.extend(empty.map(|panel| format!("No run fits the panel \"{}\".", panel.title)));
@@ -109,6 +118,8 @@ fn chart(figure: &Figure, results: &Results) -> Chart {
         testbed: results.manifest.testbed.clone(),
         notes,
         panels,
+        look,
+        leaders: Vec::new(),
     }
 }
 
@@ -129,9 +140,26 @@ fn cautions(runs: &[&Run]) -> Vec<String> {
             "Files are damaged",
         ),
     ];
-    (counts.into_iter().filter(|&(count, _)| count > 0))
-        .map(|(count, what)| format!("{what} in {count} of {} runs.", runs.len()))
-        .collect()
+    let mut cautions = Vec::from_iter(
+        (counts.into_iter().filter(|&(count, _)| count > 0))
+            .map(|(count, what)| format!("{what} in {count} of {} runs.", runs.len())),
+    );
+    match count(|run| run.row.is_closed_loop()) {
+        0 => {}
+        all if all == runs.len() => cautions.push("Closed loop: clients wait for answers.".into()),
+        some => cautions.push(format!("Closed loop in {some} of {} runs.", runs.len())),
+    }
+    let origins = group_by(runs, |run| (run.row.cell(SOURCE), &run.row.testbed));
+    if origins
+        .iter()
+        .any(|((_, testbed), _)| **testbed != runs[0].row.testbed)
+    {
+        let each = origins
+            .iter()
+            .map(|((source, testbed), _)| format!("{source} ran on {testbed}"));
+        cautions.push(Vec::from_iter(each).join("; ") + ".");
+    }
+    cautions
 }
 
 /// Gives a series the same style in every panel of a figure.
@@ -163,7 +191,13 @@ fn axis(asked: &Axis, default: &str) -> Axis {
     }
 }
 
-fn panel(figure: &Figure, asked: &Panel, runs: &[&Run], styles: &mut Styles) -> chart::Panel {
+fn panel(
+    figure: &Figure,
+    asked: &Panel,
+    bin: usize,
+    runs: &[&Run],
+    styles: &mut Styles,
+) -> chart::Panel {
     let (x, y) = asked.kind.default_columns();
     let mut panel = chart::Panel {
         title: asked.title.clone().unwrap_or_default(),
@@ -194,7 +228,7 @@ fn panel(figure: &Figure, asked: &Panel, runs: &[&Run], styles: &mut Styles) -> 
     for group in &groups {
         let first = group.runs[0];
         let points = match asked.kind {
-            Kind::Timeline => points::timeline(first, &y),
+            Kind::Timeline => points::timeline(first, &y, bin),
             Kind::Percentiles => points::percentiles(&group.runs),
             _ if along_load => points::along_load(&group.runs, &x, &y),
             _ => points::by_setting(&group.runs, &x, &y, &panel.categories),

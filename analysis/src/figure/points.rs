@@ -42,7 +42,7 @@ pub(super) fn along_load(runs: &[&Run], x: &str, y: &str) -> Vec<Datum> {
     peaks.retain(|run| run.row.is_probe());
     peaks.sort_by(|a, b| a.row.rate.total_cmp(&b.row.rate));
     let typical = peaks.get(peaks.len() / 2).map(|run| run.row.repeat);
-    let mut rates = group_by(runs, |run| run.row.rate.to_bits());
+    let mut rates = group_by(runs, |run| columns::load(&run.row).to_bits());
     rates.sort_by_key(|&(rate, _)| rate);
     let point = |(_, repeats): &(u64, Vec<&&Run>)| {
         let values = |column| (repeats.iter()).filter_map(move |r| columns::value(&r.row, column));
@@ -86,6 +86,7 @@ fn category(run: &Run, x: &str) -> String {
     match x {
         "protocol" => protocol_name(&run.row.protocol).into(),
         "rate" if run.row.is_probe() => "saturation".into(),
+        "rate" if run.row.is_closed_loop() => format!("closed loop of {}", columns::load(&run.row)),
         "rate" => short(run.row.rate),
         _ => setting(&run.row, x),
     }
@@ -110,40 +111,75 @@ pub(super) fn by_setting(runs: &[&Run], x: &str, y: &str, categories: &[String])
     points
 }
 
-/// One column of the run's timeline, over the measured window. Counts become rates.
-pub(super) fn timeline(run: &Run, y: &str) -> Vec<Datum> {
-    let per_second = |count: u64| Some(count as f64 * 1e9 / BUCKET_NS as f64);
-    let point = |moment: &Moment| {
-        let value = match y {
-            "offered" => per_second(moment.offered),
-            "answered" => per_second(moment.answered),
-            "p99_ms" => moment.p99_ms,
-            _ => moment.p50_ms,
+/// One column of the run's timeline, over the measured window. Counts become rates. Each point
+/// stands for `bin` rows.
+pub(super) fn timeline(run: &Run, y: &str, bin: usize) -> Vec<Datum> {
+    let (rows, window) = (&run.files.timeline, 0.0..run.files.details.duration_s);
+    let home = run.home.as_ref().filter(|_| bin > 1 && y.ends_with("_ms"));
+    let breakdown = home.and_then(|(folder, name)| folder.read_breakdown(name).ok()?);
+    let histograms = breakdown
+        .map(|all| all.moments)
+        .filter(|all| all.len() == rows.len());
+    let inside = rows
+        .iter()
+        .enumerate()
+        .filter(|(_, one)| window.contains(&one.time_s));
+    let point = |part: &[(usize, &Moment)]| {
+        let sum = |count: fn(&Moment) -> u64| {
+            part.iter()
+                .map(|(_, one)| count(one))
+                .fold(0, u64::saturating_add)
         };
-        let value = value.filter(|value| !value.is_nan())?;
-        let inside = (0.0..run.files.details.duration_s).contains(&moment.time_s);
-        inside.then_some(Datum::exact(moment.time_s, value, 1))
+        let per_second =
+            |count| Some(sum(count) as f64 * 1e9 / BUCKET_NS as f64 / part.len() as f64);
+        let latency = |quantile, stored: fn(&Moment) -> Option<f64>| match &histograms {
+            Some(all) => Latencies::merged(part.iter().map(|&(place, _)| &all[place]))
+                .quantile_ms(quantile, sum(|one| one.offered)),
+            None => Some(spread(part.iter().filter_map(|(_, one)| stored(one)))?[1]),
+        };
+        let value = match y {
+            "offered" => per_second(|one| one.offered),
+            "answered" => per_second(|one| one.answered),
+            "p99_ms" => latency(0.99, |one| one.p99_ms),
+            _ => latency(0.5, |one| one.p50_ms),
+        };
+        let time = part[0].1.time_s.midpoint(part[part.len() - 1].1.time_s);
+        Some(Datum::exact(
+            time,
+            value.filter(|value| !value.is_nan())?,
+            1,
+        ))
     };
-    run.files.timeline.iter().filter_map(point).collect()
+    Vec::from_iter(inside)
+        .chunks(bin)
+        .filter_map(point)
+        .collect()
 }
 
-/// The merged histogram of the runs, as far into the tail as it has samples.
+/// The merged histogram of the runs.
 pub(super) fn percentiles(runs: &[&Run]) -> Vec<Datum> {
-    const STEPS_PER_NINE: u8 = 20;
     let merged = Latencies::merged(runs.iter().map(|run| &run.files.details.latencies));
     let offered = (runs.iter()).fold(0u64, |sum, run| sum.saturating_add(run.row.offered));
     let real = |run: &&Run| run.row.offered as f64 / run.files.details.weight.max(1) as f64;
-    let samples: f64 = runs.iter().map(real).sum();
+    by_percentile(&merged, offered, runs.iter().map(real).sum(), runs.len())
+}
+
+/// A histogram, as far into the tail as it has `samples`.
+pub(super) fn by_percentile(
+    all: &Latencies,
+    offered: u64,
+    samples: f64,
+    runs: usize,
+) -> Vec<Datum> {
+    const STEPS_PER_NINE: u8 = 20;
     let tails = (0..=4 * STEPS_PER_NINE)
         .map(|step| 0.1f64.powf(f64::from(step) / f64::from(STEPS_PER_NINE)));
     let point = |tail: f64| {
-        let latency = merged.quantile_ms(1.0 - tail, offered)?;
-        Some(Datum::exact(100.0 * (1.0 - tail), latency, runs.len()))
+        let latency = all.quantile_ms(1.0 - tail, offered)?;
+        Some(Datum::exact(100.0 * (1.0 - tail), latency, runs))
     };
-    (tails
-        .take_while(|tail| tail * samples >= 1.0)
-        .filter_map(point))
-    .collect()
+    let sampled = tails.take_while(|tail| tail * samples >= 1.0);
+    sampled.filter_map(point).collect()
 }
 
 /// The times in which any of the runs had a fault. Only faults that all share are named.

@@ -75,6 +75,8 @@ pub(super) fn varying<'a>(runs: &[&'a Run], fixed: &[&str], except: &str) -> Vec
     for &column in settings
         .iter()
         .filter(|column| !column.eq_ignore_ascii_case(except))
+        // A closed loop's size takes the place of the rate.
+        .filter(|column| (except, **column) != ("rate", Row::CONCURRENCY))
     {
         let before = kinds(&known);
         known.push(column);

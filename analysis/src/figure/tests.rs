@@ -40,6 +40,7 @@ fn results(runs: Vec<Run>, figures: Vec<Figure>) -> Results {
     let mut manifest = Manifest::new("A name that goes on ".repeat(10), "sim", "");
     manifest.figures = figures;
     Results {
+        expectations: Vec::new(),
         transports: "ideal".into(),
         manifest,
         experiment: String::new(),

@@ -1,7 +1,9 @@
 //! From a run's raw measurements to its summary row and its files.
 
 mod availability;
+mod bottleneck;
 mod safety;
+mod series;
 #[cfg(test)]
 mod tests;
 
@@ -11,9 +13,11 @@ use std::time::Duration;
 use racs_results::run::{Client, Details, Failure, Fault, Files, Moment};
 use racs_results::table::rounded;
 use racs_results::{BUCKET_NS, Bucket, Error, Folder, Latencies, Measurements, Observed};
+use racs_results::{Breakdown, ClientLatencies, Diagnosis, Distribution, ReplicaMoment};
 use racs_results::{Row, Safety, Service, Status, Summary};
 use racs_safety::Verdict;
 
+use self::bottleneck::Evidence;
 pub(crate) use self::safety::HIDES_STALENESS;
 use self::safety::Judged;
 use crate::table::printable;
@@ -46,6 +50,9 @@ pub struct Recording {
     pub is_outside: bool,
     /// A large history is written whole, and not only some of its keys.
     pub keeps_history: bool,
+    /// The cap on each host, and the widest that a fault puts on a link, in bits a second.
+    pub host_bandwidth: Option<u64>,
+    pub link_bandwidth: Option<u64>,
 }
 
 /// What [`record_run`] made of a run.
@@ -71,11 +78,60 @@ pub fn record_run(
     recording: Recording,
 ) -> Result<RecordedRun, Error> {
     let judged = Judged::new(info, &mut observed, recording);
-    let (recorded, files) = analyze(info, &observed, &judged);
+    let (mut recorded, files) = analyze(info, &observed, &judged);
+    let breakdown = Breakdown::new(&observed, &merge_buckets(&observed.measurements));
+    add_latencies(
+        &mut recorded.row,
+        &files.details.latencies,
+        &breakdown.clients,
+    );
+    folder.write_breakdown(&info.run, &breakdown, info.duration)?;
+    let moments = series::moments(&observed.replica_logs);
+    if !moments.is_empty() {
+        folder.write_series(&info.run, &moments, &observed.replica_logs)?;
+    }
+    let diagnosis = diagnose(&mut recorded.row, &files, &moments, &observed, recording);
+    folder.write_diagnosis(&info.run, &diagnosis)?;
+    (observed.trace.iter()).try_for_each(|trace| folder.write_trace(&info.run, trace))?;
     folder.write_checked(&info.run, &judged.checked)?;
     folder.write_failures(&info.run, &Failure::tally(&observed))?;
     folder.write_run_with(&info.run, &files, &observed.measurements, &judged.history)?;
     Ok(recorded)
+}
+
+fn add_latencies(row: &mut Row, all: &Latencies, clients: &[ClientLatencies]) {
+    row.mean_ms = all.mean_ms(row.offered).map(rounded);
+    [row.p90_ms, row.p95_ms] =
+        [0.9, 0.95].map(|share| all.quantile_ms(share, row.offered).map(rounded));
+    let median_and_p99 = |kind: fn(&ClientLatencies) -> &Distribution| {
+        let merged = Distribution::merged(clients.iter().map(kind));
+        [0.5, 0.99].map(|share| merged.quantile_ms(share).map(rounded))
+    };
+    [row.read_p50_ms, row.read_p99_ms] = median_and_p99(|client| &client.reads);
+    [row.write_p50_ms, row.write_p99_ms] = median_and_p99(|client| &client.writes);
+}
+
+fn diagnose(
+    row: &mut Row,
+    files: &Files,
+    moments: &[ReplicaMoment],
+    observed: &Observed,
+    recording: Recording,
+) -> Diagnosis {
+    let mut diagnosis = Diagnosis::default();
+    (diagnosis.leaders, diagnosis.bandwidth) =
+        (series::leaders(observed), recording.host_bandwidth);
+    let evidence = Evidence {
+        row,
+        files,
+        moments,
+        leaders: &diagnosis.leaders,
+        recording,
+    };
+    diagnosis.bottlenecks = evidence.bottlenecks();
+    let labels = Vec::from_iter(diagnosis.bottlenecks.iter().map(|one| &one.label[..]));
+    row.bottleneck = Some(labels.join(", ")).filter(|labels| !labels.is_empty());
+    diagnosis
 }
 
 fn empty_row(info: &RunInfo, status: Status, reason: String) -> Summary {

@@ -38,7 +38,7 @@ pub(super) fn draw(finding: &Finding, faults: &[Span]) -> Scene {
         width: WIDTH,
         height: bottom + 88.0,
         title: finding.title(&names),
-        shapes: Vec::new(),
+        ..Scene::default()
     };
     for &time in &moments {
         scene.line(

@@ -2,13 +2,34 @@
 
 use std::fmt::Display;
 
+use crate::chart::Chart;
 use crate::scene::{Scene, escape};
 use crate::table::Table;
 
-#[derive(Default)]
+const HEAD: &str = concat!(
+    "<!doctype html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n",
+    "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n",
+    "<link rel=\"icon\" href=\"data:,\">\n<style>\n",
+    include_str!("page.css"),
+    "</style>\n",
+);
+const FOOT: &str = concat!(
+    "<script>\n",
+    include_str!("sort.js"),
+    "</script>\n</body>\n</html>\n"
+);
+
 pub(super) struct Html(String);
 
 impl Html {
+    /// A page, as far as its heading.
+    pub fn begin(title: &str) -> Self {
+        let mut html = Self(HEAD.into());
+        html.element("title", title).markup("</head>\n<body>\n");
+        html.element("h1", title);
+        html
+    }
+
     /// Markup that is written in our source.
     pub fn markup(&mut self, markup: &'static str) -> &mut Self {
         self.0 += markup;
@@ -27,9 +48,16 @@ impl Html {
         self.markup("</").markup(name).markup(">\n")
     }
 
-    pub fn figure_link(&mut self, figure: &str, text: &str) -> &mut Self {
-        self.markup("<a href=\"#figure-").text(figure).markup("\">");
+    pub fn link(&mut self, target: &str, text: &str) -> &mut Self {
+        self.markup("<a href=\"").text(target).markup("\">");
         self.text(text).markup("</a>")
+    }
+
+    /// A chart in two layouts, of which the width of the window picks one.
+    pub fn chart(&mut self, chart: &Chart) -> &mut Self {
+        self.markup("<div class=\"wide\">").drawing(&chart.wide());
+        self.markup("</div>\n<div class=\"narrow\">");
+        self.drawing(&chart.narrow()).markup("</div>\n")
     }
 
     pub fn drawing(&mut self, scene: &Scene) -> &mut Self {
@@ -68,8 +96,8 @@ impl Html {
                     self.markup(" data-tone=\"").markup(tone).markup("\"");
                 }
                 self.markup(">");
-                match cell.figure {
-                    Some(figure) => self.figure_link(figure, &cell.text),
+                match &cell.link {
+                    Some(target) => self.link(target, &cell.text),
                     None => self.text(&cell.text),
                 }
                 .markup("</td>");
@@ -79,8 +107,8 @@ impl Html {
         self.markup("</tbody></table></div>\n")
     }
 
-    pub fn finish(self) -> String {
-        self.0
+    pub fn end(self) -> String {
+        self.0 + FOOT
     }
 }
 

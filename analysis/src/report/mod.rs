@@ -1,33 +1,72 @@
-//! `report.html`: one file that needs no network.
+//! `report.html`, and a page for each run. None needs a network.
 
 mod anomaly;
 mod html;
 mod part;
+mod run;
 mod sections;
+mod space_time;
 mod verdicts;
 mod warnings;
 
 use std::path::{Path, PathBuf};
 
-use racs_results::{Error, Folder, write_file};
+use racs_results::trace::Trace;
+use racs_results::{Error, Folder, Row, table, write_file};
+use rayon::prelude::*;
 
 use crate::claims::{self, Claims};
-use crate::figure;
 use crate::results::{Results, outcomes};
+use crate::{combined, figure};
 use html::Html;
 use part::Part;
 
 /// Writes the figures and the report of a results folder, and returns the report's path.
 pub fn report(folder: &Folder) -> Result<PathBuf, Error> {
-    let results = Results::read(folder)?;
-    let part = Part {
-        results: &results,
-        figures: figure::draw(&results),
-        listed: results.runs.iter().collect(),
+    write(&Results::read(folder)?, folder.path())
+}
+
+/// Like [`report`], for several folders together. It also writes their rows, with a `source`
+/// column, to `summary.csv`, and each source's path to `sources.csv`.
+pub fn combined_report(out: &Path, folders: &[Folder]) -> Result<PathBuf, Error> {
+    let results = combined::read(folders)?;
+    let source = |(name, folder): (String, &Folder)| {
+        let (path, testbed) = (folder.path().display(), &folder.manifest.testbed);
+        vec![name, path.to_string(), testbed.clone()]
     };
-    figure::write(&part.figures, folder.path())?;
-    let page = page(&results.manifest.name, None, &[part]);
-    save(folder.path(), page)
+    let sources = combined::sources(folders).into_iter().zip(folders);
+    let sources = table::encode(&["source", "folder", "testbed"], sources.map(source));
+    write_file(&out.join("sources.csv"), sources)?;
+    let rows = Vec::from_iter(results.runs.iter().map(|run| run.row.clone()));
+    write_file(&out.join("summary.csv"), Row::encode(&rows))?;
+    write(&results, out)
+}
+
+fn write(results: &Results, out: &Path) -> Result<PathBuf, Error> {
+    let part = Part {
+        results,
+        figures: figure::draw(results),
+        listed: results.runs.iter().collect(),
+        has_pages: true,
+    };
+    figure::write(&part.figures, out)?;
+    results.runs.par_iter().try_for_each(|run| {
+        (part.page_of(run)).map_or(Ok(()), |path| write_file(&out.join(path), run::page(run)))
+    })?;
+    save(out, page(&results.manifest.name, None, &[part]))
+}
+
+/// A page with the end of a trace as a space-time diagram, above some plain text.
+pub fn trace_page(title: &str, text: &str, trace: &Trace) -> String {
+    let mut html = Html::begin(title);
+    space_time::draw(
+        &mut html,
+        trace,
+        space_time::Keep::Last,
+        space_time::MOST_DRAWN,
+    );
+    html.element("pre", text);
+    html.end()
 }
 
 /// Judges the paper's claims from the results of its experiments, and writes `claims.csv`, the
@@ -39,6 +78,7 @@ pub fn paper_report(out: &Path, folders: &[Folder]) -> Result<(Claims, PathBuf),
         results,
         figures: figure::draw(results),
         listed: outcomes(&results.runs),
+        has_pages: false,
     };
     let parts: Vec<_> = all.iter().map(part).collect();
     write_file(&out.join("claims.csv"), claims.to_csv())?;
@@ -52,25 +92,13 @@ fn save(folder: &Path, page: String) -> Result<PathBuf, Error> {
     write_file(&path, page).map(|()| path)
 }
 
-const HEAD: &str = concat!(
-    "<!doctype html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n",
-    "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n",
-    "<link rel=\"icon\" href=\"data:,\">\n<style>\n",
-    include_str!("page.css"),
-    "</style>\n",
-);
-const FOOT: &str = concat!(
-    "<script>\n",
-    include_str!("sort.js"),
-    "</script>\n</body>\n</html>\n"
-);
-
 type Section = fn(&mut Html, &Part);
 
 /// Each section's anchor, its heading, and what fills it for one experiment.
-const SECTIONS: [(&str, &str, Section); 6] = [
+const SECTIONS: [(&str, &str, Section); 7] = [
     ("figures", "Figures", sections::figures),
     ("runs", "Runs", sections::runs),
+    ("why", "Why", sections::why),
     ("timelines", "Timelines", sections::timelines),
     ("regions", "Latency by region", sections::regions),
     ("warnings", "Warnings and notes", warnings::section),
@@ -78,16 +106,20 @@ const SECTIONS: [(&str, &str, Section); 6] = [
 ];
 
 fn page(title: &str, claims: Option<&Claims>, parts: &[Part]) -> String {
-    let mut html = Html::default();
-    html.markup(HEAD).element("title", title);
-    html.markup("</head>\n<body>\n").element("h1", title);
+    let mut html = Html::begin(title);
     sections::origin(&mut html, parts);
     let claims = claims.filter(|claims| !claims.is_empty());
     if let Some(claims) = claims {
         verdicts::conclusion(&mut html, claims);
     }
     html.markup("<nav>");
-    let links = SECTIONS.map(|(anchor, heading, _)| (anchor, heading));
+    let has_pages = parts.iter().any(|part| part.has_pages);
+    let sections = SECTIONS
+        .into_iter()
+        .filter(|(anchor, ..)| has_pages || *anchor != "why");
+    let links = sections
+        .clone()
+        .map(|(anchor, heading, _)| (anchor, heading));
     for (anchor, heading) in claims
         .map(|_| ("verdicts", "Verdicts"))
         .into_iter()
@@ -101,7 +133,7 @@ fn page(title: &str, claims: Option<&Claims>, parts: &[Part]) -> String {
     if let Some(claims) = claims {
         verdicts::verdicts(&mut html, claims);
     }
-    for (anchor, heading, fill) in SECTIONS {
+    for (anchor, heading, fill) in sections {
         html.markup("<section id=\"").markup(anchor).markup("\">\n");
         html.element("h2", heading);
         for part in parts {
@@ -112,6 +144,5 @@ fn page(title: &str, claims: Option<&Claims>, parts: &[Part]) -> String {
         }
         html.markup("</section>\n");
     }
-    html.markup(FOOT);
-    html.finish()
+    html.end()
 }

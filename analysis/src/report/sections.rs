@@ -14,6 +14,8 @@ use crate::table::{Cell, Table, main_cells, named};
 const MOST_TIMELINES: usize = 1000;
 /// More timelines than this start folded away.
 const MOST_UNFOLDED: usize = 24;
+/// With no more runs than this, the report also holds what their own pages show.
+const MOST_RUNS_IN_FULL: usize = 8;
 
 pub(super) fn origin(html: &mut Html, parts: &[Part]) {
     let results = parts.iter().map(|part| part.results);
@@ -43,11 +45,7 @@ pub(super) fn figures(html: &mut Html, part: &Part) {
 pub(super) fn drawn(html: &mut Html, figures: &[Drawn]) {
     for figure in figures {
         html.markup("<figure id=\"figure-").text(&figure.name);
-        html.markup("\">\n<div class=\"wide\">")
-            .drawing(&figure.chart.wide());
-        html.markup("</div>\n<div class=\"narrow\">")
-            .drawing(&figure.chart.narrow());
-        html.markup("</div>\n");
+        html.markup("\">\n").chart(&figure.chart);
         if let Some(caption) = &figure.caption {
             html.element("figcaption", caption);
         }
@@ -58,9 +56,14 @@ pub(super) fn drawn(html: &mut Html, figures: &[Drawn]) {
 pub(super) fn runs(html: &mut Html, part: &Part) {
     let rows: Vec<_> = part.listed.iter().map(|run| &run.row).collect();
     let mut cells = main_cells(&rows);
-    for (cells, row) in cells.iter_mut().zip(&rows) {
+    for (cells, run) in cells.iter_mut().zip(&part.listed) {
+        let (row, link) = (&run.row, part.page_of(run));
+        cells[0].1.link.clone_from(&link);
         let fast_path = row.fast_path_share.map(|share| 100.0 * share);
         cells.extend(named([
+            ("mean ms", Cell::number(row.mean_ms, plain)),
+            ("read p50 ms", Cell::number(row.read_p50_ms, plain)),
+            ("write p50 ms", Cell::number(row.write_p50_ms, plain)),
             ("p99.9 ms", Cell::number(row.p999_ms, plain)),
             ("max ms", Cell::number(row.max_ms, plain)),
             ("send lag ms", Cell::number(row.send_lag_p99_ms, plain)),
@@ -71,7 +74,13 @@ pub(super) fn runs(html: &mut Html, part: &Part) {
                 "operations checked",
                 Cell::number(row.checked_ops.map(|n| n as f64), columns::short),
             ),
-            ("run", Cell::text(&row.run)),
+            (
+                "run",
+                Cell {
+                    link,
+                    ..Cell::text(&row.run)
+                },
+            ),
             ("reason", Cell::text(&row.reason)),
         ]));
     }
@@ -85,6 +94,53 @@ pub(super) fn runs(html: &mut Html, part: &Part) {
 fn measured<'a>(part: &Part<'a>) -> Vec<&'a Run> {
     let runs = part.listed.iter().copied();
     runs.filter(|run| !run.lacks_files).collect()
+}
+
+pub(super) fn why(html: &mut Html, part: &Part) {
+    let runs = measured(part);
+    let key = "Each run has a page with its replicas' CPU, traffic, queues and lag over time, its \
+        messages by type, and its latency by region and by kind of operation.";
+    html.element("p class=\"muted\"", key);
+    if runs.len() <= MOST_RUNS_IN_FULL {
+        for run in &runs {
+            html.markup("<details open class=\"run\"><summary>");
+            name(html, part, run);
+            html.markup("</summary>\n");
+            super::run::body(html, run, runs.len());
+            html.markup("</details>\n");
+        }
+        return;
+    }
+    let held_back = runs.iter().filter(|run| run.row.bottleneck.is_some());
+    let rows = held_back.take(MOST_TIMELINES).filter_map(|run| {
+        let (folder, name) = run.home.as_ref()?;
+        let found = folder.read_diagnosis(name).ok()??.bottlenecks;
+        let evidence = Vec::from_iter(found.into_iter().map(|one| one.evidence));
+        let link = part.page_of(run);
+        Some(named([
+            (
+                "run",
+                Cell {
+                    link,
+                    ..Cell::text(&run.row.run)
+                },
+            ),
+            ("bottleneck", Cell::text(run.row.cell("bottleneck"))),
+            ("evidence", Cell::text(evidence.join(" "))),
+        ]))
+    });
+    match Table::new(rows) {
+        table if table.rows.is_empty() => html.element("p", "No run names a bottleneck."),
+        table => html.table("bottlenecks", &table),
+    };
+}
+
+/// A run's name, as a link to its page if it has one.
+fn name(html: &mut Html, part: &Part, run: &Run) {
+    match part.page_of(run) {
+        Some(page) => html.link(&page, &run.row.run),
+        None => html.text(&run.row.run),
+    };
 }
 
 pub(super) fn timelines(html: &mut Html, part: &Part) {
@@ -103,8 +159,11 @@ pub(super) fn timelines(html: &mut Html, part: &Part) {
     let draw = |run: &&Run| figure::timeline(run).thumbnail();
     let scenes: Vec<_> = shown.par_iter().map(draw).collect();
     for (run, scene) in shown.iter().zip(&scenes) {
-        html.markup("<figure>").element("figcaption", &run.row.run);
-        html.drawing(scene).markup("</figure>\n");
+        html.markup("<figure><figcaption>");
+        name(html, part, run);
+        html.markup("</figcaption>\n")
+            .drawing(scene)
+            .markup("</figure>\n");
     }
     html.markup("</div></details>\n");
 }

@@ -48,11 +48,33 @@ pub(super) fn outcome(html: &mut Html, parts: &[Part]) {
         line += &format!(". {} operations were checked", short(checked as f64));
     }
     html.element(tag, line + ".");
+    expectations(html, parts);
     let violated = runs().filter_map(|run| Some((run, run.files.details.violation.as_ref()?)));
     for (number, (run, part)) in violated.enumerate() {
         html.element("pre data-tone=\"bad\"", format!("{}: {part}", run.row.run));
         if number < MOST_RUNS_DRAWN {
             draw_findings(html, run);
+        }
+    }
+}
+
+fn expectations(html: &mut Html, parts: &[Part]) {
+    let all = Vec::from_iter(parts.iter().flat_map(|part| &part.results.expectations));
+    let missed = Vec::from_iter(all.iter().filter(|one| !one.met));
+    match (missed.len(), all.len()) {
+        (_, 0) => {}
+        (0, all) => {
+            _ = html.element(
+                "p class=\"outcome\" data-tone=\"good\"",
+                format!("{all} of {all} expectations were met."),
+            )
+        }
+        (some, all) => {
+            let line =
+                format!("Missed: {some} of {all} expectations. expectations.csv has them all.");
+            html.element("p class=\"outcome\" data-tone=\"bad\"", line);
+            let shown = missed.iter().take(MOST_RUNS_DRAWN);
+            html.list(shown.map(|one| format!("{}: {}", one.run, one.miss)));
         }
     }
 }

@@ -111,6 +111,8 @@ pub(crate) struct Scene {
     /// For those who cannot see it.
     pub title: String,
     pub shapes: Vec<Shape>,
+    /// Whether its size on paper was asked for. Otherwise a screen shows a point as a pixel.
+    pub is_for_print: bool,
 }
 
 impl Scene {
@@ -136,6 +138,22 @@ impl Scene {
 
     pub fn text(&mut self, text: Text) {
         self.shapes.push(Shape::Text(text));
+    }
+
+    pub fn scale(&mut self, factor: f32) {
+        let moved = |(x, y): Point| (x * factor, y * factor);
+        let rounded = |length: f32| (length * factor * 100.0).round() / 100.0;
+        (self.width, self.height) = (rounded(self.width), rounded(self.height));
+        for shape in &mut self.shapes {
+            match shape {
+                Shape::Text(text) => (text.at, text.size) = (moved(text.at), rounded(text.size)),
+                Shape::Path { points, pen, .. } => {
+                    points.iter_mut().for_each(|point| *point = moved(*point));
+                    pen.iter_mut()
+                        .for_each(|pen| pen.width = rounded(pen.width));
+                }
+            }
+        }
     }
 
     /// Every shape as an outline with its fill and pen, for the formats that take no text.

@@ -1,17 +1,19 @@
-//! PNG, at two pixels a point.
+//! PNG, at two pixels a point, or for print at five, which is 360 an inch.
 
 use tiny_skia::{FillRule, LineJoin, Paint, Pixmap, Stroke, StrokeDash, Transform};
 
 use super::{Color, Scene};
 
-const SCALE: f32 = 2.0;
+const MOST_PIXELS: f32 = 40e6;
 
 impl Scene {
     pub fn to_png(&self) -> Vec<u8> {
-        let [width, height] = [self.width, self.height].map(|side| (side.ceil() * SCALE) as u32);
+        let wanted: f32 = if self.is_for_print { 5.0 } else { 2.0 };
+        let scale = wanted.min((MOST_PIXELS / self.width / self.height).sqrt());
+        let [width, height] = [self.width, self.height].map(|side| (side * scale).ceil() as u32);
         let mut pixels = Pixmap::new(width, height).expect("a layout has a bounded, positive size");
         pixels.fill(tiny_skia::Color::WHITE);
-        let scale = Transform::from_scale(SCALE, SCALE);
+        let scale = Transform::from_scale(scale, scale);
         for (path, fill, pen) in self.outlines() {
             if let Some(color) = fill {
                 pixels.fill_path(&path, &paint(color), FillRule::Winding, scale, None);

@@ -23,9 +23,12 @@ pub(crate) fn escape(text: &str) -> String {
 
 impl Scene {
     pub fn to_svg(&self) -> String {
-        let (width, height) = (self.width.ceil(), self.height.ceil());
+        let (width, height, unit) = match self.is_for_print {
+            true => (self.width, self.height, "pt"),
+            false => (self.width.ceil(), self.height.ceil(), ""),
+        };
         let mut svg = format!(
-            "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" \
+            "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}{unit}\" height=\"{height}{unit}\" \
              viewBox=\"0 0 {width} {height}\" role=\"img\" fill=\"none\" \
              stroke-linejoin=\"round\" font-family=\"{}\">\n<title>{}</title>\n\
              <rect width=\"{width}\" height=\"{height}\" fill=\"#fff\"/>\n",

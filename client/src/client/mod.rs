@@ -10,9 +10,10 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, SeedableRng};
 
 use crate::arrivals::Arrivals;
+use crate::closed_loop::ClosedLoop;
 use crate::logger::Logger;
 use crate::maker::{Made, Maker};
-use crate::outstanding::{Open, Outstanding};
+use crate::outstanding::{MAX_SENT_BYTES, Open, Outstanding};
 use crate::read_back::ReadBack;
 use crate::sample::Sample;
 use crate::{Load, Options};
@@ -26,6 +27,8 @@ const BATCHES_PER_ADVANCE: usize = 64;
 const OUTAGE_BATCHES: u64 = 2048;
 const OUTAGE_NS: u64 = 2_000_000_000;
 const OUTAGE_BATCH_NS: u64 = 100_000_000;
+/// Reads that go apart have a client id of their own, which differs in this bit.
+pub const READS_APART: u64 = 1 << 63;
 const LATE: &str = "its answer came after the client's `timeout`";
 
 /// Offers a [`Load`] and records what becomes of it.
@@ -37,14 +40,17 @@ const LATE: &str = "its answer came after the client's `timeout`";
 pub struct Client {
     number: usize,
     clients: usize,
-    next_id: BatchId,
+    id: u64,
     arrivals: Arrivals,
+    /// Takes the place of the arrivals.
+    closed_loop: Option<ClosedLoop>,
     /// Takes the place of the arrivals, and is not measured.
     read_back: Option<ReadBack>,
     maker: Maker,
     logger: Logger,
     recorder: Recorder,
-    outstanding: Outstanding,
+    /// The second has the reads that go apart.
+    outstanding: [Outstanding; 2],
     batch_size: usize,
     batch_time: u64,
     timeout: u64,
@@ -70,10 +76,7 @@ impl Client {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(own_seed);
         let schedule = Xoshiro256PlusPlus::from_rng(&mut rng);
         let window_end = load.warmup + load.duration;
-        let (maker, sample) = (
-            Maker::new(load, options.cas, rng),
-            Sample::new(load, options),
-        );
+        let (maker, sample) = (Maker::new(load, options, rng), Sample::new(load, options));
         let mut logger = Logger::new(sample, options.refusals.clone(), nanos(load.warmup));
         if options.cas > 0.0 {
             logger.remember_values(load.workload.keys);
@@ -81,14 +84,16 @@ impl Client {
         Self {
             number: load.client,
             clients: load.clients,
-            next_id: BatchId { client: id, seq: 0 },
+            id,
+            closed_loop: (options.concurrency)
+                .map(|all| ClosedLoop::new(all, load.client, load.clients, nanos(window_end))),
             arrivals: Arrivals::new(load.rate / load.clients as f64, nanos(window_end), schedule),
             read_back: None,
             batch_size: load.batch_size.min(BATCH_BYTES / maker.largest()).max(1),
             maker,
             logger,
             recorder: Recorder::new(load.warmup, load.duration),
-            outstanding: Outstanding::default(),
+            outstanding: Default::default(),
             batch_time: nanos(load.batch_time),
             timeout: options.timeout.map_or(u64::MAX, nanos),
             max_open_batches: options.max_open_batches.unwrap_or(usize::MAX),
@@ -104,8 +109,15 @@ impl Client {
     pub fn read_back(&mut self, keys: Vec<u64>, now: Duration, end: Duration) {
         self.read_back = Some(ReadBack::new(keys, self.maker.largest(), now));
         self.arrivals.resume(1.0, 0, 0);
+        self.closed_loop = None;
         (self.window_end, self.drain_end) = (now, end);
         self.sample_all();
+    }
+
+    /// Like [`read_back`](Self::read_back), but it gives the keys their first value.
+    pub(crate) fn preload(&mut self, keys: Vec<u64>, end: Duration) {
+        self.read_back(keys, Duration::ZERO, end);
+        (self.read_back.iter_mut()).for_each(|writes| writes.preloads = true);
     }
 
     /// Puts every command in the history, however many there are.
@@ -137,9 +149,10 @@ impl Client {
         while let Some(reads) = &mut self.read_back
             && reads.deadline().is_some_and(|opens| opens <= now)
         {
+            let keys = reads.take(self.batch_size);
             let made = self
                 .maker
-                .make_reads(&reads.take(self.batch_size), nanos(now));
+                .make_unmeasured(&keys, reads.preloads, nanos(now));
             self.open(made, nanos(now));
         }
         let now = nanos(now);
@@ -153,22 +166,32 @@ impl Client {
 
     /// The next batch for the current connection.
     pub fn next_batch(&mut self) -> Option<Batch> {
-        self.outstanding.next_to_send()
+        let [logged, apart] = &mut self.outstanding;
+        if logged.sent_bytes() + apart.sent_bytes() >= MAX_SENT_BYTES {
+            return None;
+        }
+        // No reply need be kept for a read, which is what lets it bypass the log.
+        let repeatable = |batch: Batch| Batch {
+            oldest_open: batch.id.seq + 1,
+            ..batch
+        };
+        (logged.next_to_send()).or_else(|| apart.next_to_send().map(repeatable))
     }
 
     /// Starts again from the oldest unanswered batch. Call it for each new connection.
     pub fn resend(&mut self) {
-        self.outstanding.rewind();
+        self.outstanding.iter_mut().for_each(Outstanding::rewind);
     }
 
     /// Records a reply. One that comes again, or after the drain, changes nothing.
     pub fn receive(&mut self, now: Duration, reply: &Reply) -> Result<(), Malformed> {
         let Reply { id, part, results } = reply;
-        Malformed::unless(
-            id.client == self.next_id.client,
-            "a reply to another client",
-        )?;
-        let Some(open) = (self.outstanding.get_mut(id.seq)).filter(|_| now <= self.drain_end)
+        let is_ours = id.client & !READS_APART == self.id & !READS_APART;
+        Malformed::unless(is_ours, "a reply to another client")?;
+        let outstanding = &mut self.outstanding[usize::from(id.client != self.id)];
+        let Some(open) = outstanding
+            .get_mut(id.seq)
+            .filter(|_| now <= self.drain_end)
         else {
             return Ok(());
         };
@@ -180,7 +203,7 @@ impl Client {
         let (time, now) = (now, nanos(now));
         self.unheard_since = None;
         self.paced_until = self.paced_until.min(now + self.batch_time);
-        let (mut results, mut newest_write) = (results.iter(), None);
+        let (mut results, mut newest_write, mut to_write) = (results.iter(), None, Vec::new());
         for index in 0..count {
             let place = part.as_ref().map_or(index, |part| part[index] as usize);
             let result = results.next();
@@ -191,23 +214,41 @@ impl Client {
                 let (command, answer) = (open.command(place), result.map(|result| (result, now)));
                 (self.logger).note(&self.maker.encoder, command, open.call, answer);
             }
+            let (is_late, is_ok) = (
+                now.saturating_sub(due.time()) > self.timeout,
+                result.is_some_and(succeeded),
+            );
+            if !is_ok {
+                self.first_error.get_or_insert_with(|| error_in(result));
+            }
             if let Some(reads) = &mut self.read_back {
                 reads.answered(time);
-            } else if now.saturating_sub(due.time()) > self.timeout {
+                continue;
+            } else if is_late {
                 self.recorder.all_failed(&[due.time()], LATE);
-            } else if result.is_some_and(succeeded) {
-                self.recorder.ok(due.time(), now);
-                newest_write = select_unpredictable(due.writes(), Some(due), newest_write);
+            } else if !is_ok {
+                self.recorder.all_failed(&[due.time()], &error_in(result));
+            } else if due.reads_first() {
+                let read = self.maker.encoder.operation(open.command(place), 0);
+                to_write.extend(read.map(|read| (read.key, due.time())));
+                continue;
             } else {
-                let reason = error_in(result);
-                self.recorder.all_failed(&[due.time()], &reason);
-                self.first_error.get_or_insert(reason);
+                self.recorder.ok_as(due.time(), now, due.writes());
+                newest_write = select_unpredictable(due.writes(), Some(due), newest_write);
+            }
+            if let Some(closed_loop) = &mut self.closed_loop {
+                // Simulated time must pass, even if nothing takes any.
+                closed_loop.release(now.max(due.time() + 1000), is_ok);
             }
         }
         if let Some(due) = newest_write {
             self.recorder.write_ok(due.time(), now);
         }
-        self.outstanding.close_if_answered(id.seq);
+        outstanding.close_if_answered(id.seq);
+        if !to_write.is_empty() {
+            let writes = self.maker.make_writes(&to_write, now, &self.logger);
+            self.open([writes, Made::default()], now);
+        }
         Ok(())
     }
 
@@ -216,7 +257,7 @@ impl Client {
         let reads = self.read_back.as_ref().and_then(ReadBack::deadline);
         match self.next_batch_time().map(Duration::from_nanos).or(reads) {
             Some(time) => time,
-            None if self.outstanding.is_empty() => self.window_end,
+            None if self.is_answered() => self.window_end,
             None => self.drain_end,
         }
     }
@@ -224,10 +265,8 @@ impl Client {
     /// Whether the window is over, and either all is answered or the drain is over too.
     pub fn is_done(&self, now: Duration) -> bool {
         match &self.read_back {
-            Some(reads) => {
-                now >= self.drain_end || (reads.is_empty() && self.outstanding.is_empty())
-            }
-            None => self.arrivals.peek().is_none() && now >= self.deadline(),
+            Some(reads) => now >= self.drain_end || (reads.is_empty() && self.is_answered()),
+            None => self.next_batch_time().is_none() && now >= self.deadline(),
         }
     }
 
@@ -249,7 +288,7 @@ impl Client {
     }
 
     pub fn finish_with_log(mut self) -> (ClientMeasurement, ClientLog) {
-        for mut open in self.outstanding.take_all() {
+        for mut open in self.outstanding.iter_mut().flat_map(Outstanding::take_all) {
             for place in 0..open.len() {
                 if open.answer(place).is_some_and(|due| due.is_noted()) {
                     (self.logger).note(&self.maker.encoder, open.command(place), open.call, None);
@@ -263,8 +302,16 @@ impl Client {
         (measurement, log)
     }
 
+    fn is_answered(&self) -> bool {
+        self.outstanding.iter().all(Outstanding::is_empty)
+    }
+
     /// When the pace allows a batch or one is about full, but not before a command is due.
     fn next_batch_time(&self) -> Option<u64> {
+        // Its answers come in batches already, and a pause would only lower its rate.
+        if let Some(closed_loop) = &self.closed_loop {
+            return closed_loop.peek();
+        }
         let first = self.arrivals.peek()?;
         let full = self.arrivals.expected_after(self.batch_size);
         Some(first.max(self.paced_until.min(full)))
@@ -272,9 +319,9 @@ impl Client {
 
     /// The time from a batch that is made now to the next.
     fn pace(&mut self, now: u64) -> u64 {
-        let (since, first) = *self.unheard_since.get_or_insert((now, self.next_id.seq));
-        let is_outage =
-            self.next_id.seq - first >= OUTAGE_BATCHES && now.saturating_sub(since) >= OUTAGE_NS;
+        let made = self.outstanding.iter().map(Outstanding::made).sum();
+        let (since, first) = *self.unheard_since.get_or_insert((now, made));
+        let is_outage = made - first >= OUTAGE_BATCHES && now.saturating_sub(since) >= OUTAGE_NS;
         // Larger batches would let more commands past `max_open_batches`.
         match is_outage && self.max_open_batches == usize::MAX {
             true => self.batch_time.max(OUTAGE_BATCH_NS),
@@ -282,11 +329,15 @@ impl Client {
         }
     }
 
-    fn make_batch(&mut self, planned: u64, now: u64) {
+    /// The times of the commands for one batch, and why they must be shed if they must.
+    fn take_due(&mut self, now: u64) -> (Vec<u64>, Option<&'static str>) {
+        if let Some(closed_loop) = &mut self.closed_loop {
+            return (closed_loop.take_due(now, self.batch_size), None);
+        }
         self.paced_until = now + self.pace(now);
         let expected = self.arrivals.most_likely_due(now).min(self.batch_size);
         let mut dues = Vec::with_capacity(expected);
-        let refusal = self.outstanding.refusal(self.max_open_batches);
+        let refusal = Outstanding::refusal(&self.outstanding, self.max_open_batches);
         if refusal.is_some() {
             self.arrivals.skip_due(now, self.batch_size, &mut dues);
         }
@@ -295,26 +346,41 @@ impl Client {
         {
             dues.push(due);
         }
+        (dues, refusal)
+    }
+
+    fn make_batch(&mut self, planned: u64, now: u64) {
+        let (dues, refusal) = self.take_due(now);
         self.recorder.all_offered(&dues);
         if let Some(reason) = refusal {
             return self.recorder.all_failed(&dues, reason);
         }
         (dues.iter()).for_each(|&due| self.recorder.send_lag(due, now - due.max(planned)));
         let made = self.maker.make(dues, now, &self.logger);
-        if let Some(write) = made.2.iter().find(|due| due.writes()) {
+        let all = || made.iter().flat_map(|(_, _, dues)| dues);
+        all().for_each(|due| self.recorder.made(due.time(), due.writes()));
+        if let Some(write) = all().find(|due| due.writes()) {
             self.recorder.write_offered(write.time());
         }
         self.open(made, now);
     }
 
-    fn open(&mut self, (commands, stride, dues): Made, now: u64) {
-        let batch = Batch {
-            id: self.next_id,
-            oldest_open: 0,
-            commands,
-        };
-        self.next_id.seq += 1;
-        self.outstanding.push(Open::new(batch, stride, now, dues));
+    fn open(&mut self, made: [Made; 2], now: u64) {
+        let streams = self
+            .outstanding
+            .iter_mut()
+            .zip([self.id, self.id ^ READS_APART]);
+        for ((outstanding, client), (commands, stride, dues)) in streams.zip(made) {
+            if !dues.is_empty() {
+                let seq = outstanding.made();
+                let batch = Batch {
+                    id: BatchId { client, seq },
+                    oldest_open: 0,
+                    commands,
+                };
+                outstanding.push(Open::new(batch, stride, now, dues));
+            }
+        }
     }
 }
 

@@ -49,6 +49,8 @@ pub enum News {
     /// The drain is over, or every command has been answered.
     Logged(Box<(ClientMeasurement, ClientLog)>),
     ReadBack(Box<ClientLog>),
+    /// After `Connected`, if its options ask for that: its share of the keys is written.
+    Preloaded,
 }
 
 /// A line from a client that was given no [`Options`](crate::Options).

@@ -5,13 +5,14 @@ use std::time::{Instant, SystemTime};
 
 use racs_network::{Rules, TcpModel};
 use racs_process::{Controller, monotonic};
+use racs_results::history::Outcome;
 use racs_results::{ClientLog, ClientMeasurement};
 use racs_wire::WithTcp;
 use serde::Deserialize;
 
 use super::Session;
 use super::control::{Generator, News, Report, Settings, WithOptions};
-use crate::{Client, Options};
+use crate::{Client, Options, Preload};
 
 /// Does as the controller says, until the run is over or the controller is gone.
 pub async fn obey(controller: Controller) -> io::Result<()> {
@@ -74,6 +75,10 @@ impl Controlled {
     async fn obey<G: Generator>(&mut self, wants_log: bool) -> Result<(), Stop> {
         let mut session = self.connect::<G>().await?;
         self.controller.tell(&News::Connected).await?;
+        if self.options.preload == Some(Preload::Clients) {
+            self.preload(&mut session).await?;
+            self.controller.tell(&News::Preloaded).await?;
+        }
         let start = self.run(&mut session).await?;
         if !wants_log {
             return Ok(self
@@ -89,6 +94,38 @@ impl Controlled {
             self.controller.tell(&News::ReadBack(Box::new(log))).await?;
         }
         Ok(())
+    }
+
+    /// A write that failed might yet land on a later one, so the run cannot go on after it.
+    async fn preload(&mut self, session: &mut impl Generator) -> Result<(), Stop> {
+        let load = &self.settings.load;
+        let keys =
+            Vec::from_iter((load.client as u64..load.all_keys().count).step_by(load.clients));
+        let wanted = keys.len();
+        (session.client_mut())
+            .map(|client| client.preload(keys, Preload::PATIENCE))
+            .ok_or_else(|| io::Error::other("this client cannot preload"))?;
+        let start = Instant::now();
+        loop {
+            tokio::select! {
+                outcome = session.run(start) => break outcome?,
+                heard = self.hear() => heard?,
+            }
+        }
+        let client = self.renew_client(session);
+        let cause = client.as_ref().and_then(Client::first_error);
+        let cause = cause.unwrap_or("the time was up").to_owned();
+        let history = client.map(|client| client.finish_with_log().1.history);
+        let written = (history.unwrap_or_default().iter())
+            .filter(|put| put.outcome == Outcome::Ok)
+            .count();
+        match written == wanted {
+            true => Ok(()),
+            false => Err(Stop::Failed(io::Error::other(format!(
+                "only {written} of its {wanted} keys could be preloaded ({cause}): lower \
+                 `workload.keys`, or set `workload.preload: false`"
+            )))),
+        }
     }
 
     /// Uses a new connection, since the run may have moved the client to another replica.

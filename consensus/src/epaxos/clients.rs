@@ -73,6 +73,13 @@ impl Clients {
         self.open.insert(batch.id, Open { size, replay });
         self.open_bytes += size;
         let halves = Piece::split(batch, |command| conflicts.is_contended(command));
+        let commands =
+            |half: &Option<Piece>| half.iter().map(|p| p.batch.commands.len() as u64).sum();
+        out.count(
+            Output::OWN_COMMANDS,
+            halves.iter().map(commands).sum::<u64>(),
+        );
+        out.count(Output::CONTENDED_COMMANDS, commands(&halves[1]));
         for (queue, half) in self.queues.iter_mut().zip(halves) {
             half.into_iter().for_each(|piece| queue.push(piece));
         }

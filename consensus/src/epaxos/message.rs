@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::instance::{Ballot, Cut, Epoch, Id, OVERHEAD_BYTES, Phase, Proposal, Value};
 use super::piece::Piece;
-use crate::{Config, Output, ReplicaId, rejoin, throttle, transfer};
+use crate::traffic::FRAME_HEADER;
+use crate::{Config, MessageType, Output, ReplicaId, Traffic, codec, rejoin, throttle, transfer};
 
 /// A list of messages ends once it has this many bytes. Its sender seems silent while it travels.
 const LIST_BYTES: usize = 64 << 10;
@@ -121,6 +122,38 @@ impl Message {
         }
     }
 
+    pub fn kind(&self) -> MessageType {
+        MessageType::new(match self {
+            Self::Step(_, step, _) => match step {
+                Step::PreAccept => "PreAccept",
+                Step::PreAcceptOk(_) => "PreAcceptOk",
+                Step::Accept(..) => "Accept",
+                Step::AcceptOk(_) => "AcceptOk",
+                Step::Commit(_) => "Commit",
+                Step::Recover { .. } => "Recover",
+                Step::RecoverOk(..) => "RecoverOk",
+                Step::Validate(_) => "Validate",
+                Step::ValidateOk(..) => "ValidateOk",
+                Step::BeatsRivals => "BeatsRivals",
+                Step::Refused(_) => "Refused",
+                Step::LacksProposal => "LacksProposal",
+            },
+            Self::Progress(_) => "Progress",
+            Self::Fetch(_) => "Fetch",
+            Self::Fetched => "Fetched",
+            Self::Forgotten(_) => "Forgotten",
+            Self::Transfer(_) => "Transfer",
+            Self::Throttle(_) => "Throttle",
+            Self::Rejoin(_) => "Rejoin",
+        })
+    }
+
+    /// Names a list by its first message. Only a trace needs this.
+    pub fn first_kind(list: &[u8]) -> MessageType {
+        let list = codec::decode::<Vec<Self>>(list).unwrap_or_default();
+        list.first().map_or(MessageType::UNNAMED, Self::kind)
+    }
+
     pub fn size(&self) -> usize {
         match self {
             Self::Step(_, _, Some(proposal)) => OVERHEAD_BYTES + proposal.size(),
@@ -141,6 +174,7 @@ pub struct Outbox {
     for_one: Vec<Vec<Message>>,
     /// The replica's steps to itself. It must take them before any other input.
     pub for_self: VecDeque<(Id, Step)>,
+    pub sent: Traffic,
 }
 
 impl Outbox {
@@ -150,6 +184,7 @@ impl Outbox {
             for_all: Vec::new(),
             for_one: (0..config.replicas).map(|_| Vec::new()).collect(),
             for_self: VecDeque::new(),
+            sent: Traffic::default(),
         }
     }
 
@@ -176,10 +211,25 @@ impl Outbox {
     }
 
     pub fn flush(&mut self, config: &Config, out: &mut Output) {
-        drain(&mut self.for_all, |list| out.send(config.peers(), &list));
+        drain(&mut self.for_all, |list| {
+            count(list, config.replicas as u64 - 1, &mut self.sent);
+            out.send(config.peers(), &list);
+        });
         for peer in config.peers() {
-            drain(&mut self.for_one[peer], |list| out.send([peer], &list));
+            drain(&mut self.for_one[peer], |list| {
+                count(list, 1, &mut self.sent);
+                out.send([peer], &list);
+            });
         }
+    }
+}
+
+/// The first message pays for the list's frame and length.
+fn count(list: &[Message], receivers: u64, sent: &mut Traffic) {
+    let mut shared = FRAME_HEADER + codec::encoded_size(&list.len());
+    for message in list {
+        let bytes = std::mem::take(&mut shared) + codec::encoded_size(message);
+        sent.add(message.kind(), receivers, receivers * bytes as u64);
     }
 }
 

@@ -77,7 +77,8 @@ const fn spec<const ANSWERS_EARLY: bool>(name: &'static str) -> Spec {
         Ok(Box::new(replica))
     };
     let describe = describe::<Vec<Message>>;
-    let mut spec = Spec::streaming(name, crate::Order::ByKey, recover, true, describe);
+    let mut spec = Spec::streaming(name, crate::Order::ByKey, recover, true, describe)
+        .naming_messages(Message::first_kind);
     spec.answers_early = ANSWERS_EARLY;
     spec
 }
@@ -387,6 +388,10 @@ impl Protocol for EPaxos {
             committed: self.table.committed.count(),
             ..Status::default()
         }
+    }
+
+    fn traffic(&mut self) -> Option<&mut crate::Traffic> {
+        Some(&mut self.outbox.sent)
     }
 
     fn checkpoint(&mut self, out: &mut Output) {

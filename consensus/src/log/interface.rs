@@ -92,6 +92,13 @@ pub trait Log: Sized + Send + 'static {
     /// Works towards a `settled_view` of `view` or later, even with no commands to order. All peers
     /// of a replica that rejoins are called again and again, until one of them is there.
     fn settle(&mut self, _view: u64, _cx: &mut Cx<Self>) {}
+
+    /// For `tuning.reads: index`. A leader's `committed`, once that covers all that earlier views
+    /// and it itself have ever committed.
+    #[doc(hidden)]
+    fn read_index(&self) -> Option<u64> {
+        None
+    }
 }
 
 /// What a [`Log`] may see and do while it takes one input.

@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::payload::Tip;
+use super::reads;
 use crate::{Batch, Checkpoint, ReplicaId, rejoin, throttle, transfer};
 
 /// A message between nodes.
@@ -18,6 +19,7 @@ pub(crate) enum Envelope<M, P> {
     Transfer(transfer::Message),
     Throttle(throttle::Message),
     Rejoin(rejoin::Message),
+    Read(reads::Message),
 }
 
 /// A record of a node.
@@ -92,6 +94,7 @@ impl<M: std::fmt::Debug, P: std::fmt::Debug> std::fmt::Debug for Envelope<M, P> 
             Self::Pool(message) => message.fmt(f),
             Self::Throttle(message) => message.fmt(f),
             Self::Rejoin(message) => write!(f, "Rejoin({message:?})"),
+            Self::Read(message) => write!(f, "Read({message:?})"),
             Self::Offer(position) => write!(f, "OfferSnapshot({position:?})"),
             Self::Transfer(message) => write!(f, "Transfer({message:?})"),
         }

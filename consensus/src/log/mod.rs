@@ -11,6 +11,7 @@ mod mempool;
 mod message;
 mod node;
 mod payload;
+mod reads;
 
 pub(crate) use self::forwarding::{REPROPOSE, RESEND};
 pub use self::interface::{Cx, Log};
@@ -18,3 +19,4 @@ pub(crate) use self::mempool::{Io, Mempool};
 pub(crate) use self::message::{Bundle, Envelope, PoolMessage, PoolState, Progress, SadlMessage};
 pub use self::node::Node;
 pub use self::payload::{Payload, Tip};
+pub(crate) use self::reads::{BY_INDEX, READ_QUORUM, READS};

@@ -5,7 +5,7 @@
 //! chosen. As [`leader`] it runs phase 2 for many slots at once. An [`acceptor`] takes them in any
 //! order, with gaps. A [`learner`] commits them in order, and fetches those that it missed.
 //!
-//! Left out: membership changes, leases, and reads that bypass the log.
+//! Left out: membership changes and leases.
 
 mod acceptor;
 mod campaign;
@@ -23,9 +23,9 @@ use self::message::{Ballot, Body, Message, Position, Record, Slot};
 use self::slots::Slots;
 use crate::backoff::earliest;
 use crate::election::{CHECK_QUORUM, ElectionTimer, PRE_VOTE};
-use crate::log::{Log, Node, Payload, RESEND};
+use crate::log::{Log, Node, Payload, READ_QUORUM, READS, RESEND};
 use crate::replica_set::ReplicaSet;
-use crate::{Config, Malformed, ReplicaId, Role, Spec, Status, TuningKey};
+use crate::{Config, Malformed, PlantedBug, ReplicaId, Role, Spec, Status, TuningKey};
 
 pub(crate) const PROTOCOLS: &[Spec] = &[
     Node::<MultiPaxos>::plain("multi-paxos"),
@@ -120,7 +120,8 @@ impl Log for MultiPaxos {
     type Record = Record;
     type Position = Position;
 
-    const TUNING_KEYS: &'static [TuningKey] = &[PRE_VOTE, CHECK_QUORUM, RESEND];
+    const TUNING_KEYS: &'static [TuningKey] = &[PRE_VOTE, CHECK_QUORUM, RESEND, READS];
+    const PLANTED_BUGS: &'static [PlantedBug] = &[READ_QUORUM];
     const CAN_REJOIN: bool = true;
 
     fn new(config: &Config) -> Self {
@@ -281,6 +282,13 @@ impl Log for MultiPaxos {
             State::Leader(leader) if self.slots.commit() > leader.inherited => self.promise.0,
             _ => 0,
         }
+    }
+
+    /// Phase 1 has told it every slot in which an earlier ballot may have chosen a value.
+    fn read_index(&self) -> Option<u64> {
+        let commit = self.slots.commit();
+        matches!(&self.state, State::Leader(leader) if commit >= leader.inherited)
+            .then_some(commit.0)
     }
 
     fn settle(&mut self, ballot: u64, cx: &mut Cx) {

@@ -1,6 +1,7 @@
 //! The bugs that can be planted in RACS. Each takes out one of the rules marked ◆.
 
 use crate::PlantedBug;
+use crate::log::READ_QUORUM;
 
 pub const ELECTED_RANK: PlantedBug =
     PlantedBug::new("elected-rank", "ranks blocks by view and round alone");
@@ -14,4 +15,10 @@ pub const ADOPT_ON_JUMP: PlantedBug = PlantedBug::new(
 );
 pub const VIEW_JUMP: PlantedBug = PlantedBug::new("view-jump", "ignores messages of a later view");
 
-pub const ALL: &[PlantedBug] = &[ELECTED_RANK, PARENT_RANK, ADOPT_ON_JUMP, VIEW_JUMP];
+pub const ALL: &[PlantedBug] = &[
+    ELECTED_RANK,
+    PARENT_RANK,
+    ADOPT_ON_JUMP,
+    VIEW_JUMP,
+    READ_QUORUM,
+];

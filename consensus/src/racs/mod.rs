@@ -9,7 +9,7 @@
 //! has seen, and `flush` then applies each rule whose condition holds. A message that names a
 //! missing block therefore waits in no queue, and holds up no other.
 //!
-//! Left out: changes of membership, and reads that bypass the log.
+//! Left out: changes of membership.
 
 mod bandit;
 mod block;
@@ -28,7 +28,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use self::bandit::{Bandit, FIRST_K};
-use self::block::{Block, BlockId, MAX_LEVEL};
+use self::block::{Block, BlockId, MAX_LEVEL, Round};
 use self::fallback::{Fallback, Proposal, coin};
 use self::fetch::Fetcher;
 use self::message::Message;
@@ -38,7 +38,7 @@ use self::tree::Tree;
 use self::waiting::{Arrival, Waiting};
 use crate::TuningKey;
 use crate::backoff::earliest;
-use crate::log::{Cx, Log, Node, REPROPOSE};
+use crate::log::{Cx, Log, Node, READS, REPROPOSE};
 use crate::{Config, Malformed, PlantedBug, ReplicaId, Role, Spec, Status};
 
 pub(crate) const PROTOCOLS: &[Spec] =
@@ -63,6 +63,8 @@ pub(crate) struct Racs {
     agreed_k: u8,
     bandit: Bandit,
     forked: bool,
+    /// Its view and tip at its start. Commits are not persisted, so it may have committed that far.
+    tip_at_start: (u64, Round),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -208,7 +210,7 @@ impl Log for Racs {
     type Record = Record;
     type Position = Position;
 
-    const TUNING_KEYS: &'static [TuningKey] = &[REPROPOSE];
+    const TUNING_KEYS: &'static [TuningKey] = &[REPROPOSE, READS];
     const EARLY_TIPS: bool = true;
     const PLANTED_BUGS: &'static [PlantedBug] = bugs::ALL;
     const CAN_REJOIN: bool = true;
@@ -229,6 +231,7 @@ impl Log for Racs {
             agreed_k: FIRST_K,
             bandit: Bandit::default(),
             forked: false,
+            tip_at_start: (0, Round(0)),
         }
     }
 
@@ -248,6 +251,7 @@ impl Log for Racs {
         let tuning = &cx.config().tuning;
         let grace = tuning.first_timeout() - tuning.view_timeout;
         self.synchronous = Synchronous::new(cx.config(), cx.now() + grace);
+        self.tip_at_start = (self.promises.view.0, self.promises.high.round);
         self.k = self.k_for_next_view(cx.config());
         cx.out().new_view(self.promises.view.0, self.leader());
     }
@@ -363,6 +367,15 @@ impl Log for Racs {
 
     fn settled_view(&self) -> u64 {
         self.tree.root().view.0
+    }
+
+    /// Once a block of its own has committed, so has all that an earlier view committed. Its own
+    /// view's fallback cannot have, as long as a majority confirms that it has not entered that.
+    fn read_index(&self) -> Option<u64> {
+        let (commit, view) = (self.tree.root(), self.promises.view);
+        let knows_all =
+            commit.is_synchronous_in(view) && (view.0, commit.round) >= self.tip_at_start;
+        knows_all.then_some(commit.round.0)
     }
 
     /// A fallback ends the view, and the next leader's first block goes out even if it is empty.

@@ -9,7 +9,7 @@
 //! Algorithm (Extended Version)". The *dissertation* is Ongaro's "Consensus: Bridging Theory and
 //! Practice".
 //!
-//! Left out: membership changes, leadership transfer, and reads that bypass the log.
+//! Left out: membership changes, leadership transfer, and leases.
 
 mod campaign;
 mod entries;
@@ -24,7 +24,7 @@ use self::entries::Entries;
 use self::leader::Leader;
 use self::message::{Body, Entry, Index, Message, Position, Record, Term};
 use crate::election::{CHECK_QUORUM, ElectionTimer, PRE_VOTE};
-use crate::log::{Log, Node, RESEND};
+use crate::log::{Log, Node, READ_QUORUM, READS, RESEND};
 use crate::replica_set::ReplicaSet;
 use crate::{Config, Malformed, PlantedBug, ReplicaId, Role, Spec, Status, TuningKey};
 
@@ -139,8 +139,8 @@ impl Log for Raft {
     type Record = Record;
     type Position = Position;
 
-    const TUNING_KEYS: &'static [TuningKey] = &[PRE_VOTE, CHECK_QUORUM, RESEND];
-    const PLANTED_BUGS: &'static [PlantedBug] = &[leader::CURRENT_TERM_COMMIT];
+    const TUNING_KEYS: &'static [TuningKey] = &[PRE_VOTE, CHECK_QUORUM, RESEND, READS];
+    const PLANTED_BUGS: &'static [PlantedBug] = &[leader::CURRENT_TERM_COMMIT, READ_QUORUM];
     const CAN_REJOIN: bool = true;
 
     fn new(config: &Config) -> Self {
@@ -295,6 +295,12 @@ impl Log for Raft {
 
     fn settled_view(&self) -> u64 {
         self.entries.commit().term.0
+    }
+
+    /// Until its no-op commits, a new leader does not know how far its log is committed (§8).
+    fn read_index(&self) -> Option<u64> {
+        let commit = self.entries.commit();
+        (commit.term == self.term).then_some(commit.index.0)
     }
 
     /// Every term begins with a no-op, so a new one is all that it takes.

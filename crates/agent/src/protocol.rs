@@ -16,7 +16,7 @@ use super::hunt::{HuntOrder, Sighting};
 use super::usage::Usage;
 
 /// Both ends must have the same. It covers the nodes' own control messages too.
-pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/5");
+pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/6");
 
 /// A coordinator with nothing to ask sends [`Request::Clock`] this often.
 pub const HEARTBEAT: Duration = Duration::from_secs(2);

@@ -9,6 +9,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::error::Invalid;
+use crate::tree::same_name;
 use crate::units::{Count, Period, ScalarText, Size};
 
 /// The protocols' settings. Each protocol uses those that apply to it.
@@ -85,11 +86,19 @@ impl TuningSettings {
 
     /// The protocol of this name, if there is one, with the values that are given for its own keys.
     pub fn variant_of(&self, protocol: &str) -> Result<Option<&'static Spec>, Invalid> {
-        let variant = |spec: &'static Spec| spec.with_values(|key| Some(self.own.get(key.name)?.0));
-        registry::find(protocol)
-            .map(variant)
-            .transpose()
-            .map_err(out_of_range)
+        let Some(spec) = registry::find(protocol) else {
+            return Ok(None);
+        };
+        let variant = spec.with_values(|key| Some(self.own.get(key.name)?.0));
+        let variant = variant.map_err(out_of_range)?;
+        let wants_index = (self.own.get("reads"))
+            .is_some_and(|OwnValue(value)| *value == TuningValue::Word("index"));
+        if wants_index && !variant.options().reads_by_index() {
+            let message = format!("{protocol} cannot serve reads by ReadIndex");
+            let help = "set `tuning.reads: log`, or give the other protocols a case of their own";
+            return Err(Invalid::new("tuning.reads", message).help(help));
+        }
+        Ok(Some(variant))
     }
 }
 
@@ -145,6 +154,9 @@ impl<'de> de::Visitor<'de> for TuningSettings {
                         Some(TuningValue::Duration(_)) => {
                             TuningValue::Duration(map.next_value::<Period>()?.0)
                         }
+                        Some(TuningValue::Word(_)) => {
+                            map.next_value_seed(Word(key.map_or(&[], |key| key.words)))?
+                        }
                         _ => TuningValue::Count(map.next_value::<Count>()?.0),
                     };
                     self.own.insert(name, OwnValue(value));
@@ -164,6 +176,20 @@ impl<'de> Deserialize<'de> for KeyName {
         found
             .map(|name| Self(name))
             .ok_or_else(|| de::Error::unknown_field(&name, known))
+    }
+}
+
+/// Reads one of these words.
+struct Word(&'static [&'static str]);
+
+impl<'de> de::DeserializeSeed<'de> for Word {
+    type Value = TuningValue;
+
+    fn deserialize<D: Deserializer<'de>>(self, input: D) -> Result<TuningValue, D::Error> {
+        let text = input.deserialize_any(ScalarText("a word"))?;
+        let found = self.0.iter().find(|word| same_name(word, &text));
+        (found.map(|word| TuningValue::Word(word)))
+            .ok_or_else(|| de::Error::unknown_variant(&text, self.0))
     }
 }
 
@@ -192,6 +218,9 @@ fn add_own_keys(schema: &mut Schema) {
             "type": types,
             "default": OwnValue(key.default),
         });
+        if !key.words.is_empty() {
+            schema.ensure_object()["properties"][key.name]["enum"] = key.words.into();
+        }
     }
 }
 

@@ -39,6 +39,14 @@ pub struct Count(pub u64);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Size(pub u64);
 
+/// A factor on the usual speed: `200%`, `2x`.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub struct Speed(pub f64);
+
+/// A length on paper, in points: `3.3in`, `84mm`, `8pt`.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub struct Length(pub f64);
+
 /// Below this, an `f64` holds every whole number.
 const EXACT: f64 = (1u64 << 53) as f64;
 
@@ -218,6 +226,47 @@ impl fmt::Display for Share {
     }
 }
 
+impl FromStr for Speed {
+    type Err = UnitError;
+
+    fn from_str(text: &str) -> Result<Self, UnitError> {
+        match leading_number(text) {
+            Some((percent, "%")) => Ok(Self((percent * 1e7).round() / 1e9)),
+            Some((factor, "x" | "X" | "×")) => Ok(Self((factor * 1e9).round() / 1e9)),
+            _ => Err(not_a(text, "a speed", "for example 200%, 50% or 2x")),
+        }
+    }
+}
+
+impl fmt::Display for Speed {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        Share(self.0).fmt(f)
+    }
+}
+
+impl FromStr for Length {
+    type Err = UnitError;
+
+    fn from_str(text: &str) -> Result<Self, UnitError> {
+        let invalid = || not_a(text, "a length", "for example 3.3in, 84mm or 8pt");
+        let (number, unit) = leading_number(text).ok_or_else(invalid)?;
+        let points = match unit.to_ascii_lowercase().as_str() {
+            "pt" | "" => 1.0,
+            "in" | "inch" | "inches" | "\"" => 72.0,
+            "cm" => 72.0 / 2.54,
+            "mm" => 72.0 / 25.4,
+            _ => return Err(invalid()),
+        };
+        Ok(Self((number * points * 100.0).round() / 100.0))
+    }
+}
+
+impl fmt::Display for Length {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(&format!("{}pt", (self.0 * 100.0).round() / 100.0))
+    }
+}
+
 impl FromStr for Bandwidth {
     type Err = UnitError;
 
@@ -364,6 +413,10 @@ macro_rules! scalar {
     };
 }
 
+scalar!(Speed, "a speed, such as 200%", |value, out| out
+    .collect_str(value));
+scalar!(Length, "a length, such as 3.3in", |value, out| out
+    .collect_str(value));
 scalar!(Period, "a duration such as 500ms", |period, out| out
     .collect_str(period));
 scalar!(Share, "a share such as 50%", |share, out| out

@@ -72,7 +72,7 @@ impl Kind {
 
     /// Whether it acts on links rather than on a process.
     pub fn is_link_fault(&self) -> bool {
-        FaultKind::from(self.clone()).impairment().is_some()
+        FaultKind::from(self.clone()).is_link_fault()
     }
 }
 
@@ -119,6 +119,42 @@ impl Fault {
             seed,
             ..ScheduledFault::new(self.kind.clone().into(), target)
         }
+    }
+}
+
+impl ScheduledFault {
+    /// The nearest that the released type can say, if it has the kind. A follower becomes any replica.
+    #[doc(hidden)]
+    pub fn released(&self) -> Option<Fault> {
+        let kind = match self.kind.clone() {
+            FaultKind::Delay { delay, jitter } => Kind::Delay { delay, jitter },
+            FaultKind::Loss { loss } => Kind::Loss { loss },
+            FaultKind::Bandwidth { bandwidth } => Kind::Bandwidth { bandwidth },
+            FaultKind::Partition { from } => Kind::Partition { from },
+            FaultKind::Crash => Kind::Crash,
+            FaultKind::Pause => Kind::Pause,
+            _ => return None,
+        };
+        let numbers = self.target.iter().filter_map(|victim| match *victim {
+            Victim::Replica(replica) => Some(replica),
+            _ => None,
+        });
+        let target = match self.target[..] {
+            [Victim::Leader] => Target::Leader,
+            [Victim::Random | Victim::Follower] => Target::Random,
+            [Victim::RandomMinority] => Target::RandomMinority,
+            [Victim::All] => Target::All,
+            _ => Target::Replicas(numbers.collect()),
+        };
+        Some(Fault {
+            kind,
+            target,
+            start: self.start,
+            duration: self.duration,
+            epoch: self.epoch,
+            direction: self.direction,
+            scope: self.scope,
+        })
     }
 }
 

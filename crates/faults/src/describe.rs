@@ -31,6 +31,8 @@ impl ScheduledFault {
             FaultKind::Pause => format!("pause {who}"),
             FaultKind::ClockJump { by } => format!("jump the clock of {who} by {by:.1?}"),
             FaultKind::MoveClient { client } => format!("move client {client} to {who}"),
+            FaultKind::Disk { delay } => format!("slow each sync of {who} by {delay:.1?}"),
+            FaultKind::Clock { speed } => format!("run the clock of {who} at {}%", speed * 100.0),
         };
         if let Some(duration) = self.duration {
             text += &format!(" for {duration:.1?}");

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 /// Anything shorter is finer than a testbed can switch faults.
 const SHORTEST_EPOCH: Duration = Duration::from_millis(1);
+pub(crate) const CLOCK_SPEEDS: RangeInclusive<f64> = 0.01..=100.0;
 
 /// One entry of a fault schedule. It says all that the fault does, so that removing one entry
 /// changes no other.
@@ -67,6 +68,10 @@ pub enum FaultKind {
     ClockJump { by: Duration },
     /// The client connects to the target, and sends again all that is unanswered.
     MoveClient { client: usize },
+    /// Each sync takes this much longer.
+    Disk { delay: Duration },
+    /// The timers run at this speed. A sound clock has 1.
+    Clock { speed: f64 },
 }
 
 /// A replica or several, picked when the fault or its epoch begins.
@@ -82,6 +87,8 @@ pub enum Victim {
     RandomMinority,
     All,
     Replica(usize),
+    /// One replica that does not lead.
+    Follower,
 }
 
 /// Begins a fault the `nth` time, from 1, that any replica reaches the milestone. If that does not
@@ -157,6 +164,10 @@ pub enum FaultError {
     LossOutOfRange,
     #[error("`bandwidth` must be above zero: to cut a link, use a partition")]
     NoBandwidth,
+    #[error("a cluster of one has no follower: use at least 2 replicas")]
+    NoFollower,
+    #[error("`speed` must be from 1% to 10000%")]
+    SpeedOutOfRange,
 }
 
 impl FaultKind {
@@ -173,7 +184,19 @@ impl FaultKind {
             FaultKind::Reroute { .. } => "reroute",
             FaultKind::ClockJump { .. } => "clock-jump",
             FaultKind::MoveClient { .. } => "move-client",
+            FaultKind::Disk { .. } => "disk",
+            FaultKind::Clock { .. } => "clock",
         }
+    }
+
+    /// Whether it acts on links.
+    pub fn is_link_fault(&self) -> bool {
+        self.impairment().is_some()
+    }
+
+    /// Whether it is one of a replica's [`Conditions`](crate::Conditions).
+    pub fn is_condition(&self) -> bool {
+        matches!(self, FaultKind::Disk { .. } | FaultKind::Clock { .. })
     }
 
     pub(crate) fn impairment(&self) -> Option<Impairment> {
@@ -239,12 +262,18 @@ impl ScheduledFault {
         if replicas < 3 && self.target.contains(&Victim::RandomMinority) {
             return Err(FaultError::NoMinority(replicas));
         }
+        if replicas < 2 && self.target.contains(&Victim::Follower) {
+            return Err(FaultError::NoFollower);
+        }
         if replicas == 0 || self.target.is_empty() {
             return Err(FaultError::NoReplicas);
         }
         match &self.kind {
             FaultKind::Loss { loss } if !(0.0..=1.0).contains(loss) => {
                 return Err(FaultError::LossOutOfRange);
+            }
+            FaultKind::Clock { speed } if !CLOCK_SPEEDS.contains(speed) => {
+                return Err(FaultError::SpeedOutOfRange);
             }
             FaultKind::Bandwidth { bandwidth: 0 } => return Err(FaultError::NoBandwidth),
             FaultKind::MoveClient { client } => check_list(&[*client], replicas)?,

@@ -7,7 +7,8 @@ use std::time::Duration;
 use racs_network::{Node, Rules, Topology};
 use serde::{Deserialize, Serialize};
 
-use crate::fault::{FaultError, FaultKind, Milestone, ScheduledFault};
+use crate::conditions::Conditions;
+use crate::fault::{CLOCK_SPEEDS, FaultError, FaultKind, Milestone, ScheduledFault};
 use crate::timeline::{Timeline, Turn};
 
 /// Whether a fault began or ended.
@@ -135,10 +136,12 @@ impl Injector {
         })
     }
 
-    /// If a fault hunts the leader, gives up all faults but the crashes, for the hosts to carry out
+    /// If a fault hunts the leader, gives up the link faults and pauses, for the hosts to carry out
     /// themselves. They go together, since impairments add up. Call it before the first step.
     pub fn delegate(&mut self) -> Option<Schedule> {
-        let can_go = |timeline: &mut Timeline| timeline.fault.kind != FaultKind::Crash;
+        let can_go = |Timeline { fault, .. }: &mut Timeline| {
+            fault.kind != FaultKind::Crash && !fault.kind.is_condition()
+        };
         let hunts = (self.timelines.iter_mut()).any(|one| can_go(one) && one.fault.hunts());
         hunts.then(|| Schedule {
             faults: Vec::from_iter(self.timelines.extract_if(.., can_go).map(|one| one.fault)),
@@ -234,6 +237,25 @@ impl Injector {
             }
         }
         rules
+    }
+
+    /// The conditions in force for a replica. They may have changed if a step has a row for it.
+    pub fn conditions(&self, replica: usize) -> Conditions {
+        let mut conditions = Conditions::default();
+        for timeline in self
+            .timelines
+            .iter()
+            .filter(|t| t.victims.contains(&replica))
+        {
+            match timeline.fault.kind {
+                FaultKind::Disk { delay } => conditions.sync_delay += delay,
+                FaultKind::Clock { speed } => conditions.clock_speed *= speed,
+                _ => {}
+            }
+        }
+        conditions.clock_speed =
+            (conditions.clock_speed).clamp(*CLOCK_SPEEDS.start(), *CLOCK_SPEEDS.end());
+        conditions
     }
 
     fn changed_rules(&mut self) -> Vec<(Node, Rules)> {

@@ -6,12 +6,14 @@
 //! Every testbed drives the same injector, so the same seed picks the same victims on all of them.
 
 mod compat;
+mod conditions;
 mod describe;
 mod fault;
 mod injector;
 mod timeline;
 
 pub use compat::{Fault, Kind, Target};
+pub use conditions::{Clock, Conditions};
 pub use fault::{
     Direction, FaultError, FaultKind, Milestone, ScheduledFault, Scope, Trigger, Victim,
 };

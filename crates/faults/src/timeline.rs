@@ -133,6 +133,10 @@ impl Timeline {
                 Victim::Triggering => victims.extend(self.reached_by),
                 Victim::Random => victims.extend(sample(1)),
                 Victim::RandomMinority => victims.extend(sample((replicas - 1) / 2)),
+                Victim::Follower => {
+                    let others = index::sample(&mut self.rng, replicas - 1, 1).into_iter();
+                    victims.extend(others.map(|other| other + usize::from(other >= leader)));
+                }
                 Victim::All => victims.extend(0..replicas),
                 Victim::Replica(replica) => victims.push(replica),
             }

@@ -197,6 +197,12 @@ impl<T> LinkQueue<T> {
         Some(frame)
     }
 
+    /// The bytes on the wire of all frames that are not yet taken out.
+    pub fn queued_bytes(&self) -> usize {
+        let frames = self.held.len() + self.scheduled.len();
+        self.queued_bytes - frames * (FRAME_FOOTPRINT - FRAME_HEADER)
+    }
+
     /// Whether frames are being dropped.
     pub fn is_overflowing(&self) -> bool {
         self.overflowed

@@ -4,11 +4,55 @@ use std::fmt;
 use std::str::FromStr;
 
 use racs_config::error::Invalid;
-use racs_config::units::{Period, Rate, Share};
+use racs_config::units::{Count, Period, Rate, Share};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// Bounds that every run must meet, or `racs run` exits with 1.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Expectations {
+    /// The least share of offered commands that are answered.
+    pub answered: Option<Share>,
+    /// The highest median latency.
+    pub p50: Option<Period>,
+    /// The highest 99th percentile of latency.
+    pub p99: Option<Period>,
+    /// The fewest answers a second inside the window.
+    pub throughput: Option<Rate>,
+    /// The most time with no answer to anyone.
+    pub downtime: Option<Period>,
+    /// The longest time to recover, after the last heal or crash.
+    pub recovery: Option<Period>,
+    /// The most changes of leader, or fallbacks.
+    pub view_changes: Option<Count>,
+}
+
+impl Expectations {
+    pub(crate) fn released(&self) -> Expect {
+        Expect {
+            answered: self.answered,
+            p50: self.p50,
+            p99: self.p99,
+            throughput: self.throughput,
+            downtime: self.downtime,
+        }
+    }
+
+    pub(crate) fn with(self, released: &Expect) -> Self {
+        Self {
+            answered: released.answered,
+            p50: released.p50,
+            p99: released.p99,
+            throughput: released.throughput,
+            downtime: released.downtime,
+            ..self
+        }
+    }
+}
+
+/// The released part of [`Expectations`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Expect {

@@ -3,12 +3,14 @@
 use racs_config::error::Invalid;
 use racs_config::tree::{Entry, Node, Value, is_within, same_name, steps};
 use racs_config::units::Period;
+use racs_results::Row;
 use serde::Deserialize;
 use serde_json::Value as Json;
 
 use crate::choices::Testbed;
 use crate::experiment::{Experiment, label};
 use crate::limits::{MAX_NAME, MAX_RUNS};
+use crate::look::Figures;
 use crate::overrides::{assign, is_shared};
 use crate::run::FULL_WARMUP;
 
@@ -88,6 +90,21 @@ impl Case {
                 axes.push(axis);
             }
         }
+        // A closed loop's sizes are swept, so that each run has its own in a column.
+        let sizes = steps(Row::CONCURRENCY)
+            .into_iter()
+            .try_fold(&tree, Node::child);
+        if let Some(sizes) = sizes.filter(|sizes| sizes.items().len() > 1)
+            && !axes
+                .iter()
+                .any(|axis| is_within(Row::CONCURRENCY, &axis.key))
+        {
+            axes.push(Entry {
+                key: Row::CONCURRENCY.into(),
+                key_origin: sizes.origin.clone(),
+                node: sizes.clone(),
+            });
+        }
         Ok(Self {
             name: entry.map(|entry| entry.key.clone()),
             tree,
@@ -135,6 +152,10 @@ impl Case {
         for (axis, value) in choices {
             let (path, value) = canonical(&resolved, &axis.key, value);
             swept.push((path, label(&value)));
+        }
+        if let [size] = settings.workload.concurrency[..] {
+            swept.retain(|(path, _)| path != Row::CONCURRENCY);
+            swept.push((Row::CONCURRENCY.into(), size.0.to_string()));
         }
         Ok(Variant {
             tree,
@@ -196,6 +217,7 @@ pub(crate) fn read(tree: &mut Node) -> Result<Experiment, Invalid> {
     let testbed = chosen.unwrap_or(Testbed::Local);
     tree.remove(|key| testbed.ignores(key));
     let mut experiment = Experiment::deserialize(&*tree)?;
+    experiment.figures = Figures::new(&experiment.figure_settings).figures;
     let warmup = tree.child("warmup");
     if testbed == Testbed::Ec2 && warmup.is_none_or(|node| matches!(node.value, Value::Null)) {
         experiment.warmup = Period(FULL_WARMUP);

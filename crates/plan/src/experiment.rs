@@ -10,16 +10,17 @@ use racs_config::tree::same_name;
 use racs_config::tuning::TuningSettings;
 use racs_config::units::Period;
 use racs_consensus::Spec;
-use racs_faults::{FaultError, Injector};
+use racs_faults::{FaultError, Injector, ScheduledFault};
 use racs_network::Region;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::additions::Additions;
-use crate::choices::{Durability, Expect, Store, Testbed};
+use crate::choices::{Durability, Expectations, Store, Testbed};
 use crate::ec2::settings::Ec2Settings;
 use crate::fault::FaultSettings;
+use crate::look::{FigureSettings, Figures};
 use crate::names::{OneOrMany, RegionName, unknown_protocol};
 use crate::network::{Network, NetworkSettings};
 use crate::places::FILE_KEY;
@@ -30,7 +31,7 @@ use crate::ssh::SshSettings;
 use crate::system::System;
 use crate::workload::WorkloadSettings;
 
-/// A racs experiment. Only `protocols` and `workload.rate` (or `workload.saturate`) are required.
+/// A racs experiment. Only `protocols` and `workload.rate` (or `saturate`, or `concurrency`) are required.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[schemars(extend("patternProperties" = {"^(x-|\\.)": true}))]
@@ -81,8 +82,12 @@ pub struct Experiment {
     /// Named variations, each with the settings that it replaces. The experiment runs once for each.
     pub(crate) cases: Map<String, Value>,
     pub(crate) safety: SafetySettings,
-    pub(crate) expect: Expect,
+    pub(crate) expect: Expectations,
     /// Figures to draw.
+    #[serde(rename = "figures")]
+    pub(crate) figure_settings: Vec<FigureSettings>,
+    /// Without their looks. [`drawings`](Self::drawings) has those too.
+    #[serde(skip)]
     pub figures: Vec<racs_results::Figure>,
     /// Settings of the `sim` testbed.
     pub sim: SimSettings,
@@ -102,6 +107,7 @@ pub(crate) struct InUse {
     pub networks: BTreeMap<RunKey, Network>,
     pub checks: BTreeMap<RunKey, Checks>,
     pub additions: BTreeMap<RunKey, Additions>,
+    pub has_preset: bool,
 }
 
 type RunKey = (String, Vec<(String, String)>);
@@ -131,7 +137,8 @@ impl Default for Experiment {
             sweep: Map::new(),
             cases: Map::new(),
             safety: SafetySettings::default(),
-            expect: Expect::default(),
+            expect: Expectations::default(),
+            figure_settings: Vec::new(),
             figures: Vec::new(),
             sim: SimSettings::default(),
             ssh: SshSettings::default(),
@@ -182,12 +189,40 @@ impl Experiment {
 
     /// What one of a run's clients offers: [`Run::load`], with the batches that `workload` asks for.
     pub fn load(&self, run: &Run, client: usize) -> Load {
-        self.additions_to(run).load(run, client)
+        self.additions_to(run)
+            .load(run, client, self.system(run).is_some())
     }
 
-    /// The schedule of a run's faults: [`Run::injector`], with their `when_leading`.
+    /// All of a run's faults, with what [`Run::faults`] cannot say.
+    pub fn faults(&self, run: &Run) -> Vec<ScheduledFault> {
+        self.additions_to(run).schedule(run)
+    }
+
+    /// All of a run's `expect`, with what [`Run::expect`] cannot say.
+    pub fn expectations(&self, run: &Run) -> Expectations {
+        self.additions_to(run).expect.with(&run.expect)
+    }
+
+    /// Its figures with their looks.
+    pub fn drawings(&self) -> Figures {
+        Figures::new(&self.current_figures())
+    }
+
+    /// Follows [`Self::figures`], which a program may have changed.
+    fn current_figures(&self) -> Vec<FigureSettings> {
+        let settings = |figure: &racs_results::Figure| {
+            let written = self
+                .figure_settings
+                .iter()
+                .find(|one| one.name() == figure.name);
+            written.cloned().unwrap_or_default().showing(figure)
+        };
+        self.figures.iter().map(settings).collect()
+    }
+
+    /// Plays [`faults`](Self::faults).
     pub fn injector(&self, run: &Run) -> Result<Injector, FaultError> {
-        let schedule = self.additions_to(run).schedule(run);
+        let schedule = self.faults(run);
         Injector::for_schedule(schedule, &run.topology, run.duration, run.seed, run.repeat)
     }
 
@@ -198,11 +233,12 @@ impl Experiment {
     }
 
     pub(crate) fn additions(&self) -> Additions {
-        let when_leading = |fault: &FaultSettings| fault.when_leading.map(|period| period.0);
         Additions {
             batch_size: self.workload.batch_size.map(|count| count.0 as usize),
             batch_time: self.workload.batch_time.map(|period| period.0),
-            when_leading: self.faults.iter().map(when_leading).collect(),
+            concurrency: self.workload.concurrency(),
+            faults: self.faults.clone(),
+            expect: self.expect.clone(),
         }
     }
 
@@ -241,6 +277,7 @@ impl Experiment {
     /// Every setting in its canonical spelling. Read again, it gives the same runs.
     pub fn to_json(&self) -> Value {
         let mut json = serde_json::to_value(self).expect("settings have only text for keys");
+        json["figures"] = serde_json::json!(self.current_figures());
         if let Value::Object(settings) = &mut json {
             settings.retain(|key, value| {
                 // In a sweep or a case, an empty value says something: it removes a setting.

@@ -5,12 +5,16 @@ use std::time::Duration;
 
 use racs_config::error::{Invalid, nearest};
 use racs_config::tree::same_name;
-use racs_config::units::{Bandwidth, Period, ScalarText, Share};
-use racs_faults::{Direction, Fault, FaultError, Kind, LOOK_FOR_LEADER, Scope, Target};
+use racs_config::units::{Bandwidth, Period, ScalarText, Share, Speed};
+use racs_faults::{
+    Direction, FaultError, FaultKind as Kind, LOOK_FOR_LEADER, ScheduledFault, Scope,
+    Victim as Target,
+};
 use racs_network::{Node, Region, Topology};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::limits::MAX_SYNC_DELAY;
 use crate::names::OneOrMany;
 use crate::places;
 
@@ -19,7 +23,7 @@ use crate::places;
 #[serde(deny_unknown_fields)]
 pub(crate) struct FaultSettings {
     kind: KindName,
-    /// `leader`, `random`, `random-minority`, `all`, or a list of replica numbers and regions.
+    /// `leader`, `follower`, `random`, `random-minority`, `all`, or a list of replica numbers and regions.
     #[schemars(with = "OneOrMany<Victim>")]
     target: Vec<Victim>,
     /// Counted from the start of the measured window.
@@ -31,7 +35,7 @@ pub(crate) struct FaultSettings {
     epoch: Option<Period>,
     /// Strike a victim only when it leads, and for this long each time. Not for a crash.
     pub when_leading: Option<Period>,
-    /// For `delay`: the added latency.
+    /// For `delay`: the added latency. For `disk`: how much longer each sync takes.
     delay: Option<Period>,
     /// For `delay`: how much it varies.
     jitter: Option<Period>,
@@ -39,6 +43,8 @@ pub(crate) struct FaultSettings {
     loss: Option<Share>,
     /// For `bandwidth`: the cap on each link.
     bandwidth: Option<Bandwidth>,
+    /// For `clock`: how fast its timers run, as in `200%`.
+    speed: Option<Speed>,
     /// For `partition`: the replicas on the other side. Left out: all others.
     #[serde(default)]
     #[schemars(with = "Option<OneOrMany<Victim>>")]
@@ -68,6 +74,10 @@ enum KindName {
     Crash,
     /// SIGSTOP, then SIGCONT.
     Pause,
+    /// Slow syncs, under `durability: disk`.
+    Disk,
+    /// Timers that run fast or slow.
+    Clock,
 }
 
 /// One item of `target` or `from`.
@@ -81,14 +91,16 @@ enum Victim {
     Name(String),
 }
 
-const RULES: [(&str, Target); 4] = [
+const RULES: [(&str, Target); 5] = [
     ("leader", Target::Leader),
+    ("follower", Target::Follower),
     ("random", Target::Random),
     ("random-minority", Target::RandomMinority),
     ("all", Target::All),
 ];
 
-const VICTIMS: &str = "leader, random, random-minority, all, a replica's number or a region";
+const VICTIMS: &str =
+    "leader, follower, random, random-minority, all, a replica's number or a region";
 
 /// Whether a target of this name is a rule.
 pub(crate) fn is_rule(name: &str) -> bool {
@@ -112,18 +124,32 @@ impl FaultSettings {
     }
 
     /// The fault as it happens in one cluster. The path of an error is relative to this entry.
-    pub fn resolve(&self, topology: &Topology, window: Duration) -> Result<Fault, Invalid> {
+    pub fn resolve(
+        &self,
+        topology: &Topology,
+        window: Duration,
+        place: u64,
+    ) -> Result<ScheduledFault, Invalid> {
         let target = match self.target[..] {
-            [Victim::Rule(rule)] => RULES[rule].1.clone(),
-            _ => Target::Replicas(replicas("target", &self.target, topology)?),
+            [Victim::Rule(rule)] => vec![RULES[rule].1],
+            _ => Vec::from_iter(
+                replicas("target", &self.target, topology)?
+                    .into_iter()
+                    .map(Target::Replica),
+            ),
         };
-        let mut fault = Fault::new(self.kind(topology)?, target);
+        let mut fault = ScheduledFault::new(self.kind(topology)?, target);
         self.refuse_settings_of_other_kinds(&fault.kind)?;
         if self.when_leading == Some(Period::default()) {
             let invalid = Invalid::new("when_leading", "the fault would strike for no time");
             return Err(invalid.help("give a longer time, or leave it out"));
         }
-        fault.start = self.start.0;
+        if self.when_leading.is_some() && fault.target == [Target::Follower] {
+            let invalid = Invalid::new("when_leading", "a follower does not lead");
+            return Err(invalid.help("remove it, or aim at `random` or `all`"));
+        }
+        (fault.start, fault.seed) = (self.start.0, place);
+        fault.when_leading = self.when_leading.map(|period| period.0);
         fault.duration = self.duration.map(|period| period.0);
         fault.epoch = self.epoch.map(|period| period.0);
         fault.direction = self.direction.unwrap_or(fault.direction);
@@ -134,6 +160,7 @@ impl FaultSettings {
                 FaultError::NoDuration => "duration",
                 FaultError::ShortEpoch => "epoch",
                 FaultError::NothingCut => "from",
+                FaultError::SpeedOutOfRange => "speed",
                 _ => "target",
             };
             Invalid::new(setting, error.to_string())
@@ -142,25 +169,30 @@ impl FaultSettings {
     }
 
     /// The most times that the `fault` made of this strikes a replica, and the setting to blame.
-    pub fn strikes(&self, fault: &Fault, replicas: usize, window: Duration) -> (u64, &'static str) {
+    pub fn strikes(
+        &self,
+        fault: &ScheduledFault,
+        replicas: usize,
+        window: Duration,
+    ) -> (u64, &'static str) {
         let rest = window.saturating_sub(fault.start);
         let span = fault.duration.unwrap_or(rest).min(rest);
         let times = |period: Duration| span.as_nanos().div_ceil(period.as_nanos().max(1)) as u64;
         if let Some(length) = self.when_leading {
             return (times(length.0.max(LOOK_FOR_LEADER)), "when_leading");
         }
-        let victims = match &fault.target {
-            Target::Leader | Target::Random => 1,
-            Target::RandomMinority => (replicas - 1) / 2,
-            Target::All => replicas,
-            Target::Replicas(replicas) => replicas.len(),
+        let victims = match fault.target[..] {
+            [Target::RandomMinority] => (replicas - 1) / 2,
+            [Target::All] => replicas,
+            _ => fault.target.len(),
         };
         (fault.epoch.map_or(1, times) * victims as u64, "epoch")
     }
 
     fn kind(&self, topology: &Topology) -> Result<Kind, Invalid> {
         let missing = |setting: &str, example: &str| {
-            Invalid::new("kind", format!("a {setting} fault needs `{setting}`"))
+            let kind = format!("{:?}", self.kind).to_lowercase();
+            Invalid::new("kind", format!("a {kind} fault needs `{setting}`"))
                 .help(format!("add for example `{setting}: {example}`"))
         };
         Ok(match self.kind {
@@ -188,6 +220,14 @@ impl FaultSettings {
             }
             KindName::Crash => Kind::Crash,
             KindName::Pause => Kind::Pause,
+            KindName::Disk => {
+                let delay = self.delay.ok_or_else(|| missing("delay", "50ms"))?;
+                Invalid::unless_within("delay", delay, Period::default()..=Period(MAX_SYNC_DELAY))?;
+                Kind::Disk { delay: delay.0 }
+            }
+            KindName::Clock => Kind::Clock {
+                speed: self.speed.ok_or_else(|| missing("speed", "200%"))?.0,
+            },
         })
     }
 
@@ -196,7 +236,11 @@ impl FaultSettings {
         let misplaced = [
             (
                 "delay",
-                self.delay.is_some() && self.kind != KindName::Delay,
+                self.delay.is_some() && !matches!(self.kind, KindName::Delay | KindName::Disk),
+            ),
+            (
+                "speed",
+                self.speed.is_some() && self.kind != KindName::Clock,
             ),
             (
                 "jitter",

@@ -5,17 +5,7 @@ use racs_results::figure::{Axis, Filter, Kind, MAX_FIGURES, MAX_PANELS, Panel};
 use racs_results::run::Moment;
 use racs_results::{Figure, Row};
 
-use crate::{Experiment, Run};
-
-const TEXT_COLUMNS: [&str; 7] = [
-    "run",
-    "testbed",
-    "protocol",
-    "status",
-    "reason",
-    "safety",
-    "saturation",
-];
+use crate::look::FigureSettings;
 
 /// What a figure may refer to.
 struct Names<'a> {
@@ -23,15 +13,19 @@ struct Names<'a> {
     protocols: Vec<&'a str>,
 }
 
-pub(crate) fn validate(experiment: &Experiment, runs: &[Run]) -> Result<(), Invalid> {
-    let figures = &experiment.figures;
+pub(crate) fn validate<'a>(
+    settings: &[FigureSettings],
+    swept: impl IntoIterator<Item = &'a str>,
+    protocols: Vec<&'a str>,
+) -> Result<(), Invalid> {
+    let figures = Vec::from_iter(settings.iter().map(FigureSettings::figure));
     let mut columns = Row::columns();
-    for (path, _) in runs.iter().flat_map(|run| &run.swept) {
-        if !columns.contains(&&path[..]) {
+    // A report on several folders has this column too.
+    for path in swept.into_iter().chain(["source"]) {
+        if !columns.contains(&path) {
             columns.push(path);
         }
     }
-    let protocols = experiment.protocol_names();
     let names = Names { columns, protocols };
     Invalid::unless_at_most("figures", figures.len(), MAX_FIGURES)?;
     for (index, figure) in figures.iter().enumerate() {
@@ -42,6 +36,7 @@ pub(crate) fn validate(experiment: &Experiment, runs: &[Run]) -> Result<(), Inva
             return Err(Invalid::new(format!("{path}.name"), message)
                 .help("use up to 64 letters, digits, `-` and `_`; `title` takes any text"));
         }
+        settings[index].check(&path)?;
         check_filter(&path, &figure.filter, &names)?;
         for (index, series) in figure.series.iter().enumerate() {
             check_filter(&format!("{path}.series.{index}"), &series.filter, &names)?;
@@ -76,8 +71,7 @@ fn check_filter(owner: &str, filter: &Filter, names: &Names) -> Result<(), Inval
 
 fn check_panel(path: &str, panel: &Panel, names: &Names) -> Result<(), Invalid> {
     check_filter(path, &panel.filter, names)?;
-    let mut numeric = Row::columns();
-    numeric.retain(|column| !TEXT_COLUMNS.contains(column));
+    let numeric = Row::number_columns();
     let (x, y) = panel.kind.default_columns();
     let (across, up) = match panel.kind {
         Kind::Curve | Kind::Bars => (&names.columns[..], numeric),

@@ -20,6 +20,7 @@ mod experiment;
 mod fault;
 mod figures;
 pub mod limits;
+mod look;
 mod multiply;
 mod names;
 mod network;
@@ -33,8 +34,9 @@ pub mod ssh;
 pub mod system;
 mod workload;
 
-pub use choices::{Durability, Expect, Store, Testbed};
+pub use choices::{Durability, Expect, Expectations, Store, Testbed};
 pub use experiment::Experiment;
+pub use look::Figures;
 pub use network::{CongestionControl, Network, Transport};
 pub use overrides::Overrides;
 pub use plan::Plan;

@@ -26,6 +26,14 @@ pub const MAX_FAULTS: usize = 100;
 pub const MAX_STRIKES: u64 = 1_000_000;
 /// Commands a second.
 pub const MAX_RATE: f64 = 100e6;
+/// Commands under way in a closed loop, and their bytes.
+pub const MAX_CONCURRENCY: u64 = 1_000_000;
+pub const MAX_CONCURRENT_BYTES: u64 = 1 << 30;
+/// The keys of a preloaded store, and their bytes with their values.
+pub const MAX_PRELOADED_KEYS: u64 = 10_000_000;
+pub const MAX_PRELOADED_BYTES: u64 = 4 << 30;
+/// What a disk fault adds to a sync.
+pub const MAX_SYNC_DELAY: Duration = Duration::from_secs(10);
 /// `safety.max_operations`.
 pub const MAX_CHECKED: u64 = 20_000_000;
 /// `safety.read_back`.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use racs_config::error::Invalid;
 use racs_config::units::{Period, Rate};
-use racs_faults::Fault;
+use racs_faults::{Fault, FaultKind, ScheduledFault};
 use racs_network::Topology;
 
 use crate::choices::{Durability, Testbed};
@@ -58,10 +58,10 @@ impl Experiment {
                         seed: self.seed,
                         repeat,
                         tuning: tuning.clone(),
-                        faults: faults.clone(),
+                        faults: faults.iter().filter_map(ScheduledFault::released).collect(),
                         sim: self.sim.clone(),
                         swept: swept.to_vec(),
-                        expect: self.expect.clone(),
+                        expect: self.expect.released(),
                     }));
                 }
             }
@@ -97,16 +97,20 @@ impl Experiment {
         Invalid::unless_within("drain", self.drain, zero..=most)
     }
 
-    fn faults_in(&self, topology: &Topology) -> Result<Vec<Fault>, Invalid> {
+    fn faults_in(&self, topology: &Topology) -> Result<Vec<ScheduledFault>, Invalid> {
         let mut strikes = 0;
         let faults = self.faults.iter().enumerate().map(|(index, settings)| {
             let fault = settings
-                .resolve(topology, self.duration.0)
+                .resolve(topology, self.duration.0, index as u64)
                 .map_err(|invalid| Invalid {
                     path: format!("faults.{index}.{}", invalid.path),
                     ..invalid
                 })?;
-            if fault.restarts() && self.durability == Durability::Memory {
+            if matches!(fault.kind, FaultKind::Disk { .. }) && self.durability == Durability::Memory {
+                let invalid = Invalid::new(format!("faults.{index}.kind"), "the replicas use no disk");
+                return Err(invalid.help("set `durability: disk`"));
+            }
+            if fault.released().as_ref().is_some_and(Fault::restarts) && self.durability == Durability::Memory {
                 let message = "a replica that restarts without its state could break its promises";
                 let help = "set `durability: disk`, or remove this crash's `duration` and `epoch`";
                 return Err(Invalid::new(format!("faults.{index}.kind"), message).help(help));

@@ -6,10 +6,10 @@ use racs_config::tree::{Entry, Node, Value, is_within, steps};
 use crate::choices::Testbed;
 use crate::places::{self, files::Files};
 
-/// Settings that exclude each other, so that giving one removes the other.
-const RIVALS: [[&str; 2]; 2] = [
-    ["workload.rate", "workload.saturate"],
-    ["workload.zipf", "workload.conflicts"],
+/// Settings that exclude each other, so that giving one removes the others.
+const RIVALS: [&[&str]; 2] = [
+    &["workload.rate", "workload.saturate", "workload.concurrency"],
+    &["workload.zipf", "workload.conflicts"],
 ];
 
 /// Settings that hold for the whole experiment, so that neither a case nor a sweep may change them.
@@ -106,17 +106,16 @@ pub(crate) fn assign(
         let inner = |e: &Entry| assign(tree, &format!("{path}.{}", e.key), &e.key_origin, &e.node);
         return new.entries().iter().try_for_each(inner);
     }
-    let rival = RIVALS.iter().find_map(|pair| {
-        let own = pair.iter().position(|setting| is_within(path, setting))?;
-        Some(pair[1 - own]).filter(|_| !matches!(new.value, Value::Null))
-    });
+    let is_own = |setting: &&str| is_within(path, setting);
+    let group = RIVALS.into_iter().find(|group| group.iter().any(is_own));
+    let group = group.filter(|_| !matches!(new.value, Value::Null));
+    let rivals = || group.into_iter().flatten().filter(|one| !is_own(one));
+    let is_rival = |other: &str| rivals().any(|rival| is_within(other, rival));
     if let Some(sweep) = tree.entry_mut("sweep") {
-        sweep.remove(|swept| is_within(swept, path) || rival.is_some_and(|r| is_within(swept, r)));
+        sweep.remove(|swept| is_within(swept, path) || is_rival(swept));
     }
-    if let Some(rival) = rival
-        && let Some(workload) = tree.entry_mut("workload")
-    {
-        workload.remove(|key| is_within(&format!("workload.{key}"), rival));
+    if let Some(workload) = tree.entry_mut("workload") {
+        workload.remove(|key| is_rival(&format!("workload.{key}")));
     }
     tree.set(&steps, origin, new)
 }

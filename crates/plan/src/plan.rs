@@ -87,8 +87,7 @@ impl Plan {
                 .help("`racs init` makes an example")
                 .at(&tree.origin));
         }
-        // These only hold anchors, which have been expanded by now.
-        tree.remove(|key| key.starts_with("x-") || key.starts_with('.'));
+        drop_anchors(&mut tree);
         if tree.entries().is_empty() && overrides.set.is_empty() {
             let help = "`racs init` makes an example";
             return Err(Invalid::new("", "the file holds no settings").help(help));
@@ -121,7 +120,13 @@ impl Plan {
         if let Some(serde_json::Value::Object(cases)) = tree.child("cases").map(Node::to_json) {
             experiment.cases = cases;
         }
-        figures::validate(&experiment, &runs)?;
+        // Written out, the defaults would override a preset when the file is read again.
+        if !experiment.in_use.has_preset {
+            experiment.workload.fill_in_defaults();
+        }
+        let swept = runs.iter().flat_map(|run| &run.swept);
+        let (figures, protocols) = (&experiment.figure_settings, experiment.protocol_names());
+        figures::validate(figures, swept.map(|(path, _)| &path[..]), protocols)?;
         match experiment.testbed {
             Testbed::Local => {}
             Testbed::Sim => experiment.sim.validate(runs.iter().map(|run| run.store))?,
@@ -130,6 +135,11 @@ impl Plan {
         }
         Ok(Self { experiment, runs })
     }
+}
+
+/// Removes the keys that only hold anchors, which have been expanded by now.
+pub(crate) fn drop_anchors(tree: &mut Node) {
+    tree.remove(|key| key.starts_with("x-") || key.starts_with('.'));
 }
 
 fn runs(tree: &Node, in_use: &mut InUse) -> Result<Vec<Run>, Invalid> {
@@ -141,6 +151,7 @@ fn runs(tree: &Node, in_use: &mut InUse) -> Result<Vec<Run>, Invalid> {
             let variant = variant?;
             let more = variant.settings.runs(&variant.swept, MAX_RUNS - runs.len());
             let place = |invalid| variant.tree.place(invalid);
+            in_use.has_preset |= variant.settings.workload.preset.is_some();
             for run in more.map_err(place)? {
                 let Experiment {
                     systems, tuning, ..
@@ -151,7 +162,8 @@ fn runs(tree: &Node, in_use: &mut InUse) -> Result<Vec<Run>, Invalid> {
                 let additions = || variant.settings.additions();
                 (in_use.additions.entry(key.clone())).or_insert_with(additions);
                 if let Some(system) = systems.get(&run.protocol) {
-                    system.check_run(&run).map_err(place)?;
+                    let faults = variant.settings.additions().schedule(&run);
+                    system.check_run(&run, &faults).map_err(place)?;
                     in_use.systems.entry(key).or_insert_with(|| system.clone());
                 } else if let Some(spec) = tuning.variant_of(&run.protocol).map_err(place)? {
                     let too_few = |problem| place(Invalid::new("replicas", problem));

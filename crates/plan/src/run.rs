@@ -30,7 +30,7 @@ pub struct Run {
     pub durability: Durability,
     pub tls: bool,
     pub workload: Workload,
-    /// Commands a second over all clients. For a search, the first rate to try.
+    /// Commands a second over all clients. For a search, the first rate to try. 0 for a closed loop.
     pub rate: f64,
     /// Makes this a search, which is carried out as a series of [`Run::probe`]s.
     pub saturate: Option<Saturate>,
@@ -43,6 +43,7 @@ pub struct Run {
     /// Counted from 1.
     pub repeat: u32,
     pub tuning: Tuning,
+    /// Without the kinds that came later. [`Experiment::faults`](crate::Experiment::faults) has all.
     pub faults: Vec<Fault>,
     pub sim: SimSettings,
     /// `case` and its name, if the experiment has cases; then each swept path and its value.
@@ -125,7 +126,10 @@ impl Run {
             "{number:0digits$}-{}-n{}",
             self.protocol, self.replicas
         )];
-        parts.extend(self.saturate.is_none().then(|| Rate(self.rate).to_string()));
+        parts.extend(self.saturate.is_none().then(|| match self.rate {
+            0.0 => "closed".into(),
+            rate => Rate(rate).to_string(),
+        }));
         let values = self.swept.iter().take(4);
         parts.extend(values.map(|(_, value)| slug(value).chars().take(16).collect()));
         parts.extend(repeated.then(|| format!("r{}", self.repeat)));

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use racs_client::Options;
+use racs_client::{Options, Preload};
 use racs_config::error::Invalid;
 use racs_config::units::{Count, Period};
 use schemars::JsonSchema;
@@ -67,6 +67,13 @@ impl Experiment {
         // Every error of our own stores says that nothing was changed.
         let system = self.systems.get(&run.protocol);
         client.refusals = system.map_or(vec![String::new()], |system| system.refusals());
+        client.read_modify_writes = self.workload.read_modify_writes();
+        client.read_padding = (!self.workload.pads_reads()).then_some(0);
+        client.concurrency = self.workload.concurrency();
+        let preload = system.map_or(Preload::Stores, |_| Preload::Clients);
+        client.preload = self.workload.preloads().then_some(preload);
+        let spec = self.tuning.variant_of(&run.protocol).ok().flatten();
+        client.reads_apart = spec.is_some_and(|spec| spec.options().reads_by_index());
         Checks {
             client,
             keep_history: safety.keep_history.unwrap_or(false),

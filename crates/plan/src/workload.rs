@@ -8,7 +8,10 @@ use racs_config::units::{Count, Period, Rate, Share, Size};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::limits::{MAX_PERIOD, MAX_PROBES, MAX_RATE};
+use crate::limits::{
+    MAX_CONCURRENCY, MAX_CONCURRENT_BYTES, MAX_PERIOD, MAX_PRELOADED_BYTES, MAX_PRELOADED_KEYS,
+    MAX_PROBES, MAX_RATE,
+};
 use crate::names::OneOrMany;
 
 /// What the clients ask for, and how often.
@@ -21,14 +24,26 @@ pub(crate) struct WorkloadSettings {
     pub rate: Vec<Rate>,
     /// In place of `rate`: search for the highest rate that is served within these bounds.
     pub saturate: Option<Saturate>,
-    /// Bytes in a key.
-    key_size: Size,
-    /// Bytes in a value.
-    value_size: Size,
+    /// In place of `rate`: a closed loop with this many commands under way. One value or a list.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "OneOrMany<Count>")]
+    pub concurrency: Vec<Count>,
+    /// One of YCSB's core workloads. The other keys override it.
+    pub preset: Option<Preset>,
+    /// Whether every key has a value before the warm-up. Left out: only with a preset.
+    preload: Option<bool>,
+    /// Whether a read is padded to the size of a write, as in the paper. Left out: unless there is a preset.
+    pad_reads: Option<bool>,
+    /// Bytes in a key. Left out: 8.
+    key_size: Option<Size>,
+    /// Bytes in a value. Left out: 8.
+    value_size: Option<Size>,
     /// How many keys there are.
     keys: Count,
-    /// The share of commands that are reads.
-    reads: Share,
+    /// The share of commands that are reads. Left out: 50%.
+    reads: Option<Share>,
+    /// The share of commands that read a key and then write it.
+    read_modify_writes: Option<Share>,
     /// The share of commands that are compare-and-set. The rest, after `reads`, are writes.
     pub cas: Option<Share>,
     /// Pick keys by a Zipf distribution with this exponent, in place of uniformly.
@@ -43,6 +58,39 @@ pub(crate) struct WorkloadSettings {
     pub timeout: Option<Period>,
     /// While a client has this many batches unanswered, it sheds new commands.
     pub max_open_batches: Option<Count>,
+}
+
+/// Each has keys of 24 bytes, values of 1,000, a Zipf exponent of 0.99 and a preloaded store.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub(crate) enum Preset {
+    /// Half reads and half writes.
+    #[serde(rename = "ycsb-a")]
+    A,
+    /// 95% reads.
+    #[serde(rename = "ycsb-b")]
+    B,
+    /// Only reads.
+    #[serde(rename = "ycsb-c")]
+    C,
+    /// Half reads and half read-modify-writes.
+    #[serde(rename = "ycsb-f")]
+    F,
+}
+
+impl Preset {
+    fn workload(self) -> Workload {
+        Workload {
+            key_size: 24,
+            value_size: 1000,
+            reads: match self {
+                Self::A | Self::F => 0.5,
+                Self::B => 0.95,
+                Self::C => 1.0,
+            },
+            access: Access::Zipf(0.99),
+            ..Workload::default()
+        }
+    }
 }
 
 /// A search for the highest rate that is served, with no growing backlog, within a latency bound.
@@ -72,14 +120,18 @@ impl Default for Saturate {
 
 impl Default for WorkloadSettings {
     fn default() -> Self {
-        let workload = Workload::default();
         Self {
             rate: Vec::new(),
             saturate: None,
-            key_size: Size(workload.key_size as u64),
-            value_size: Size(workload.value_size as u64),
-            keys: Count(workload.keys),
-            reads: Share(workload.reads),
+            concurrency: Vec::new(),
+            preset: None,
+            preload: None,
+            pad_reads: None,
+            key_size: None,
+            value_size: None,
+            keys: Count(Workload::default().keys),
+            reads: None,
+            read_modify_writes: None,
             cas: None,
             zipf: None,
             conflicts: None,
@@ -92,34 +144,95 @@ impl Default for WorkloadSettings {
 }
 
 impl WorkloadSettings {
+    /// What holds where no key says otherwise.
+    fn base(&self) -> Workload {
+        self.preset.map_or_else(Workload::default, Preset::workload)
+    }
+
+    pub fn fill_in_defaults(&mut self) {
+        let base = self.base();
+        self.key_size.get_or_insert(Size(base.key_size as u64));
+        self.value_size.get_or_insert(Size(base.value_size as u64));
+        self.reads.get_or_insert(Share(base.reads));
+    }
+
+    pub fn concurrency(&self) -> Option<usize> {
+        self.concurrency.first().map(|count| count.0 as usize)
+    }
+
+    pub fn preloads(&self) -> bool {
+        self.preload.unwrap_or(self.preset.is_some())
+    }
+
+    pub fn pads_reads(&self) -> bool {
+        self.pad_reads.unwrap_or(self.preset.is_none())
+    }
+
+    pub fn read_modify_writes(&self) -> f64 {
+        match (self.read_modify_writes, self.preset) {
+            (Some(share), _) => share.0,
+            (None, Some(Preset::F)) => {
+                (1.0 - self.reads() - self.cas.map_or(0.0, |cas| cas.0)).max(0.0)
+            }
+            (None, _) => 0.0,
+        }
+    }
+
+    fn reads(&self) -> f64 {
+        self.reads.map_or(self.base().reads, |share| share.0)
+    }
+
     pub fn resolve(&self) -> Result<Workload, Invalid> {
+        let base = self.base();
         let access = match (self.zipf, self.conflicts) {
-            (None, None) => Access::Uniform,
+            (None, None) => base.access,
             (Some(exponent), None) => Access::Zipf(exponent),
             (None, Some(share)) => Access::Conflicts(share.0),
             (Some(_), Some(_)) => return Err(rivals("zipf", "conflicts")),
         };
         let workload = Workload {
-            key_size: self.key_size.0 as usize,
-            value_size: self.value_size.0 as usize,
+            key_size: self.key_size.map_or(base.key_size, |size| size.0 as usize),
+            value_size: (self.value_size).map_or(base.value_size, |size| size.0 as usize),
             keys: self.keys.0,
-            reads: self.reads.0,
+            reads: self.reads(),
             access,
         };
         let checked = workload.validate();
         checked.map_err(|e| Invalid::new(format!("workload.{}", e.setting), e.to_string()))?;
-        if self
-            .cas
-            .is_some_and(|cas| cas.0 + self.reads.0 > 1.0 + 1e-9)
-        {
-            let message = format!(
-                "`cas` and `reads`, which is {}, come to over 100%",
-                self.reads
-            );
-            return Err(Invalid::new("workload.cas", message).help("lower one of them"));
+        let mut taken = workload.reads;
+        for (key, share) in [
+            ("cas", self.cas),
+            ("read_modify_writes", self.read_modify_writes),
+        ] {
+            taken += share.map_or(0.0, |share| share.0);
+            if taken > 1.0 + 1e-9 {
+                let message = format!(
+                    "`{key}` and `reads`, which is {}, come to over 100%",
+                    Share(workload.reads)
+                );
+                return Err(
+                    Invalid::new(format!("workload.{key}"), message).help("lower one of them")
+                );
+            }
         }
+        self.check_sizes(&workload)?;
         self.check_client()?;
         Ok(workload)
+    }
+
+    fn check_sizes(&self, workload: &Workload) -> Result<(), Invalid> {
+        let record = (workload.key_size + workload.value_size) as u64;
+        let most = MAX_CONCURRENCY.min(MAX_CONCURRENT_BYTES / record);
+        for size in &self.concurrency {
+            Invalid::unless_within("workload.concurrency", size.0, 1..=most)?;
+        }
+        let most = MAX_PRELOADED_KEYS.min(MAX_PRELOADED_BYTES / record);
+        if self.preloads() && workload.keys > most {
+            let message = format!("{most} keys of this size can be preloaded at most");
+            let help = "lower `keys` or `value_size`, or set `preload: false`";
+            return Err(Invalid::new("workload.keys", message).help(help));
+        }
+        Ok(())
     }
 
     fn check_client(&self) -> Result<(), Invalid> {
@@ -139,8 +252,23 @@ impl WorkloadSettings {
         Ok(())
     }
 
-    /// The rate of each run, or the first rate of the search.
+    /// The rate of each run, the first rate of the search, or 0 for a closed loop.
     pub fn rates(&self) -> Result<&[Rate], Invalid> {
+        if !self.concurrency.is_empty() {
+            let others = [
+                ("rate", !self.rate.is_empty()),
+                ("saturate", self.saturate.is_some()),
+                ("max_open_batches", self.max_open_batches.is_some()),
+            ];
+            return match others.into_iter().find(|(_, is_given)| *is_given) {
+                Some((other, _)) => Err(rivals(other, "concurrency")),
+                None if self.concurrency.len() > 1 => {
+                    let invalid = Invalid::new("workload.concurrency", "a list cannot stand here");
+                    Err(invalid.help("give one size, or sweep `workload.concurrency` itself"))
+                }
+                None => Ok(&[Rate(0.0)]),
+            };
+        }
         let (path, rates) = match (&self.saturate, self.rate.is_empty()) {
             (None, false) => ("workload.rate", &self.rate[..]),
             (Some(search), true) => ("workload.saturate.from", search.check()?),

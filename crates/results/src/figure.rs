@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 pub type Filter = BTreeMap<String, Vec<String>>;
 
 /// The experiment file reads any single value as text, and as a list of one.
-fn filter_schema(_: &mut SchemaGenerator) -> Schema {
+#[doc(hidden)]
+pub fn filter_schema(_: &mut SchemaGenerator) -> Schema {
     json_schema!({
         "type": "object",
         "additionalProperties": {
@@ -38,6 +39,37 @@ pub struct Figure {
     /// Default: one for each protocol and each other setting that varies.
     pub series: Vec<Series>,
     pub panels: Vec<Panel>,
+}
+
+/// How a [`Figure`] is laid out. Its keys stand beside the figure's own in the experiment file.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Look {
+    /// In points, of which an inch has 72.
+    pub width: Option<f32>,
+    pub height: Option<f32>,
+    pub font_size: Option<f32>,
+    pub legend: Legend,
+    /// Leaves out the title and the notes that a paper's caption would give.
+    pub is_bare: bool,
+    /// For each panel, how many rows of `timeline.csv` make one point of a timeline.
+    pub bins: Vec<u32>,
+}
+
+/// Where a figure's legend stands. The corners are inside its first panel.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Legend {
+    #[default]
+    Top,
+    Bottom,
+    TopLeft,
+    TopRight,
+    BottomLeft,
+    BottomRight,
+    None,
 }
 
 /// The most figures of an experiment.

@@ -1,12 +1,13 @@
 //! The results folder of one experiment.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs;
 use std::io::ErrorKind;
 use std::path::{Component, Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use crate::figure::Look;
 use crate::file::{read_json, read_text, write_file, write_json};
 use crate::{Error, Figure, Row, Summary};
 
@@ -29,6 +30,9 @@ pub struct Manifest {
     pub runs: Vec<RunState>,
     /// Empty for the default figures.
     pub figures: Vec<Figure>,
+    /// The look of each figure that does not have the usual one, by its name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub looks: BTreeMap<String, Look>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,6 +58,7 @@ impl Manifest {
             started: started.into(),
             runs: Vec::new(),
             figures: Vec::new(),
+            looks: BTreeMap::new(),
         }
     }
 }

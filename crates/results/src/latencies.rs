@@ -65,6 +65,25 @@ impl Latencies {
         Some(found.map_or(f64::INFINITY, |(slot, _)| highest_in(slot) as f64 / 1e6))
     }
 
+    /// The mean of `total` commands, which is infinite unless all were recorded.
+    pub fn mean_ms(&self, total: u64) -> Option<f64> {
+        let middle = |slot: u16| highest_in(slot.saturating_sub(1)).midpoint(highest_in(slot));
+        let sum: f64 = (self.slots().map(|(slot, n)| middle(slot) as f64 * n as f64)).sum();
+        (total > 0).then(|| match self.count < total {
+            true => f64::INFINITY,
+            false => sum / self.count as f64 / 1e6,
+        })
+    }
+
+    /// What is left once a part of these times is taken out.
+    pub(crate) fn without(&self, part: &Self) -> Self {
+        let mut taken = part.slots().peekable();
+        Self::pack(self.slots().map(|(slot, count)| {
+            let same = taken.next_if(|&(other, _)| other == slot);
+            (slot, count.saturating_sub(same.map_or(0, |(_, n)| n)))
+        }))
+    }
+
     /// How many of the times are `most_ms` or less.
     pub fn count_within(&self, most_ms: f64) -> u64 {
         let is_within = |&(slot, _): &(u16, u64)| highest_in(slot) as f64 / 1e6 <= most_ms;

@@ -4,8 +4,12 @@
 //! [`Observed`]. A field named `*_ns` counts nanoseconds from the start of the measured
 //! window, so it is negative during the warm-up. A [`Folder`] holds what is made of them.
 
+mod breakdown;
 mod compat;
+mod diagnosis;
 mod error;
+mod expectations;
+mod extend;
 pub mod figure;
 mod file;
 mod folder;
@@ -19,13 +23,18 @@ mod recorder;
 mod row;
 pub mod run;
 pub mod safety;
+mod series;
 mod service;
 mod summary;
 mod survey;
 pub mod table;
+pub mod trace;
 mod varint;
 
+pub use breakdown::{Breakdown, ClientLatencies, Distribution, Kinds};
+pub use diagnosis::{Bottleneck, Diagnosis};
 pub use error::Error;
+pub use expectations::Expectation;
 pub use figure::Figure;
 pub use file::write_file;
 pub use folder::{Folder, Manifest, RunState};
@@ -39,6 +48,7 @@ pub use observed::{ClientLog, Observed};
 pub use record::recorded_violation;
 pub use recorder::Recorder;
 pub use row::Row;
+pub use series::{MessageTotal, ReplicaLog, ReplicaMoment, Sample};
 pub use service::{Gap, Service};
 pub use summary::{Safety, Status, Summary};
 pub use survey::{Damage, Harm, Survey};

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::history::{Action, History, Operation};
-use crate::{ClientMeasurement, Measurements, Service};
+use crate::trace::Trace;
+use crate::{ClientMeasurement, Kinds, Measurements, ReplicaLog, Service};
 
 /// All that one run showed.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -19,6 +20,9 @@ pub struct Observed {
     pub read_back: Vec<ClientLog>,
     /// How many such reads were planned.
     pub planned_reads: u64,
+    /// By replica number. Empty for an outside system.
+    pub replica_logs: Vec<ReplicaLog>,
+    pub trace: Option<Trace>,
 }
 
 /// What one client was told.
@@ -39,6 +43,8 @@ pub struct ClientLog {
     pub service: Service,
     /// `None` if writes were not told apart.
     pub write_service: Option<Service>,
+    /// `None` if they were not told apart.
+    pub kinds: Option<Kinds>,
 }
 
 impl Observed {

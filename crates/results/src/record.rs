@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::file::{read_json_if_there, read_text, write_file, write_json};
-use crate::{Error, Folder, Row, Status};
+use crate::{Error, Folder, Row, Status, breakdown, diagnosis, series, trace};
 
 const FILE: &str = "record.json";
 const VIOLATION: &str = "violation.txt";
@@ -21,7 +21,18 @@ const FIRST_FILES: [&str; 7] = [
     "history.jsonl",
     "latency.hlog",
 ];
-const LATER_FILES: [&str; 4] = ["errors.csv", "safety.json", "network.json", VIOLATION];
+const LATER_FILES: [&str; 10] = [
+    "errors.csv",
+    "safety.json",
+    "network.json",
+    VIOLATION,
+    series::REPLICAS,
+    series::MESSAGES,
+    breakdown::FILE,
+    breakdown::TAGGED_LOG,
+    diagnosis::FILE,
+    trace::FILE,
+];
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Record {

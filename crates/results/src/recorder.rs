@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::latencies::slot_of;
 use crate::service::ServiceRecorder;
-use crate::{BUCKET_NS, Bucket, ClientLog, ClientMeasurement, Latencies};
+use crate::{BUCKET_NS, Bucket, ClientLog, ClientMeasurement, Kinds, Latencies};
 
 const BUCKETS_PER_SECOND: i64 = 1_000_000_000 / BUCKET_NS;
 /// Answers come nearly in the order of issue, so few buckets take them at once.
@@ -29,6 +29,8 @@ pub struct Recorder {
     /// Samples that are not yet counted into their buckets, the newest bucket first.
     open: VecDeque<(i64, Vec<u16>)>,
     loose_lags: Vec<u16>,
+    loose_writes: Vec<u16>,
+    kinds: Kinds,
     service: ServiceRecorder,
     write_service: ServiceRecorder,
     errors: BTreeMap<String, u64>,
@@ -44,6 +46,8 @@ impl Recorder {
             measurement: ClientMeasurement::default(),
             open: VecDeque::new(),
             loose_lags: Vec::new(),
+            loose_writes: Vec::new(),
+            kinds: Kinds::default(),
             service: ServiceRecorder::new(-warmup),
             write_service: ServiceRecorder::new(-warmup),
             errors: BTreeMap::new(),
@@ -112,10 +116,32 @@ impl Recorder {
         }
     }
 
+    /// A command that was offered has been made, and is a write or a read.
+    #[inline]
+    pub fn made(&mut self, due: u64, writes: bool) {
+        let counts = self.in_window(self.window_time(due));
+        self.kinds.writes += u64::from(counts & writes);
+        self.kinds.reads += u64::from(counts & !writes);
+    }
+
     /// A command was answered.
     #[inline]
     pub fn ok(&mut self, due: u64, now: u64) {
+        self.ok_as(due, now, false);
+    }
+
+    /// Like [`ok`](Self::ok), for a command whose kind was given to [`made`](Self::made).
+    #[inline]
+    pub fn ok_as(&mut self, due: u64, now: u64, writes: bool) {
         let slot = slot_of(now.saturating_sub(due));
+        // No branch on the kind, which could not be predicted.
+        let kept =
+            self.loose_writes.len() + usize::from(writes & self.in_window(self.window_time(due)));
+        self.loose_writes.push(slot);
+        self.loose_writes.truncate(kept);
+        if kept == LOOSE_SAMPLES {
+            self.count_writes();
+        }
         let index = self.window_time(due).div_euclid(BUCKET_NS);
         match self.open.iter_mut().find(|(open, _)| *open == index) {
             Some((_, samples)) if samples.len() < LOOSE_SAMPLES => samples.push(slot),
@@ -160,7 +186,9 @@ impl Recorder {
             self.count_samples(index, &mut samples);
         }
         self.count_lags();
+        self.count_writes();
         let log = ClientLog {
+            kinds: Some(self.kinds),
             errors: self.errors,
             service: self.service.finish(),
             write_service: Some(self.write_service.finish()),
@@ -209,6 +237,13 @@ impl Recorder {
             seconds.resize(seconds.len().max(second + 1), Latencies::default());
             seconds[second] = Latencies::merged([&seconds[second], &counted]);
         }
+    }
+
+    #[cold]
+    fn count_writes(&mut self) {
+        let counted = Latencies::from_slots(&mut self.loose_writes);
+        self.loose_writes.clear();
+        self.kinds.write_latencies = Latencies::merged([&self.kinds.write_latencies, &counted]);
     }
 
     #[cold]

@@ -9,6 +9,17 @@ use serde::Deserialize;
 use crate::summary::Cell;
 use crate::{Error, Summary, table};
 
+const TEXT_COLUMNS: [&str; 8] = [
+    "bottleneck",
+    "run",
+    "testbed",
+    "protocol",
+    "status",
+    "reason",
+    "safety",
+    "saturation",
+];
+
 /// Keeps the fields, the header and the cells in step.
 macro_rules! row {
     ($($column:ident: $type:ty,)*) => {
@@ -43,12 +54,35 @@ row! {
     checked_share: f64,
     anomalies: u64,
     write_downtime_s: f64,
+    mean_ms: f64,
+    p90_ms: f64,
+    p95_ms: f64,
+    read_p50_ms: f64,
+    read_p99_ms: f64,
+    write_p50_ms: f64,
+    write_p99_ms: f64,
+    bottleneck: String,
 }
 
 impl Row {
+    /// The swept path that every run of a closed loop has.
+    pub const CONCURRENCY: &str = "workload.concurrency";
+
+    /// Whether its clients waited for answers, in place of offering a rate.
+    pub fn is_closed_loop(&self) -> bool {
+        self.rate == 0.0 && !self.cell(Self::CONCURRENCY).is_empty()
+    }
+
     /// The columns that every new `summary.csv` has. Swept settings follow them.
     pub fn columns() -> Vec<&'static str> {
         [Summary::COLUMNS, Self::LATER_COLUMNS].concat()
+    }
+
+    /// Those of [`columns`](Self::columns) that hold numbers.
+    pub fn number_columns() -> Vec<&'static str> {
+        let mut columns = Self::columns();
+        columns.retain(|column| !TEXT_COLUMNS.contains(column));
+        columns
     }
 
     /// The swept paths of any of the rows, in order of appearance.
@@ -56,7 +90,8 @@ impl Row {
         Summary::swept_columns(rows.into_iter().map(|row| &row.summary))
     }
 
-    pub(crate) fn encode(rows: &[Self]) -> Vec<u8> {
+    /// The text of a `summary.csv`.
+    pub fn encode(rows: &[Self]) -> Vec<u8> {
         let header = [Self::columns(), Self::swept_columns(rows)].concat();
         let cells = |row: &Self| header.iter().map(|column| row.cell(column)).collect();
         table::encode(&header, rows.iter().map(cells))

@@ -1,18 +1,16 @@
 //! The files of one run, under `runs/RUN/`.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::time::Duration;
 
 use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::IntervalLogWriterBuilder;
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::file::{read_json, read_json_if_there, write_json};
 use crate::history::{self, Operation};
 use crate::safety::Checked;
-use crate::table::{self, number};
+use crate::table::{self, number, rows};
 use crate::{
     Error, FaultAction, Folder, HostMeasurement, Latencies, Measurements, Observed, write_file,
 };
@@ -167,14 +165,6 @@ impl Folder {
     }
 }
 
-fn rows<T: DeserializeOwned>(path: &Path) -> Result<Vec<T>, Error> {
-    let mut rows = Vec::new();
-    table::read(path, |header, cells| {
-        cells.deserialize(Some(header)).map(|row| rows.push(row))
-    })?;
-    Ok(rows)
-}
-
 fn timeline_csv(timeline: &[Moment]) -> Vec<u8> {
     let row = |m: &Moment| {
         vec![
@@ -232,12 +222,13 @@ fn events_csv(raw: &Measurements) -> Vec<u8> {
     table::encode(&["time_s", "replica", "event", "detail"], rows)
 }
 
+pub(crate) const HLOG_HEADER: &[u8] = b"#[Histogram log format version 1.3]\n\
+    #Latency in nanoseconds, by the second in which a command was due\n\
+    \"StartTimestamp\",\"Interval_Length\",\"Interval_Max\",\"Interval_Compressed_Histogram\"\n";
+
 /// One interval for each second of the window.
 fn interval_log(raw: &Measurements, duration_s: f64) -> Vec<u8> {
-    let mut log = b"#[Histogram log format version 1.3]\n\
-        #Latency in nanoseconds, by the second in which a command was due\n\
-        \"StartTimestamp\",\"Interval_Length\",\"Interval_Max\",\"Interval_Compressed_Histogram\"\n"
-        .to_vec();
+    let mut log = HLOG_HEADER.to_vec();
     let mut serializer = V2DeflateSerializer::new();
     let mut writer = IntervalLogWriterBuilder::new()
         .with_max_value_divisor(1e6)

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use serde::de::DeserializeOwned;
+
 use crate::Error;
 
 /// A spreadsheet takes a cell that starts with one of these for a formula. The apostrophe, which
@@ -34,6 +36,22 @@ fn mark_as_text(cell: String) -> String {
         format!("'{cell}")
     } else {
         cell
+    }
+}
+
+pub(crate) fn rows<T: DeserializeOwned>(path: &Path) -> Result<Vec<T>, Error> {
+    let mut rows = Vec::new();
+    read(path, |header, cells| {
+        cells.deserialize(Some(header)).map(|row| rows.push(row))
+    })?;
+    Ok(rows)
+}
+
+/// Like [`rows`], for a file that some folders lack.
+pub(crate) fn rows_if_there<T: DeserializeOwned>(path: &Path) -> Result<Vec<T>, Error> {
+    match path.exists() {
+        true => rows(path),
+        false => Ok(Vec::new()),
     }
 }
 

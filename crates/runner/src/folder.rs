@@ -8,6 +8,7 @@ use racs_plan::{Plan, slug};
 use racs_results::{Folder, Manifest};
 
 use crate::exit::BadInput;
+use crate::options::Options;
 use crate::resume;
 
 const DEFAULT_PARENT: &str = "racs-results";
@@ -64,8 +65,9 @@ pub struct Claim {
 }
 
 impl Claim {
-    /// Starts the folder, or with `resume` opens one that holds the same experiment.
-    pub fn take(plan: &Plan, path: &Path, resume: bool) -> anyhow::Result<(Self, Folder)> {
+    /// Starts the folder, or opens one that is to be resumed or extended.
+    pub fn take(plan: &Plan, path: &Path, options: &Options) -> anyhow::Result<(Self, Folder)> {
+        let resume = options.resume || options.extend;
         let ours = !path.exists() || path.starts_with(DEFAULT_PARENT);
         let lock = (fs::create_dir_all(path).and_then(|()| File::open(path)))
             .map_err(|error| unusable(path, error))?;
@@ -77,11 +79,11 @@ impl Claim {
         }
         let started = Folder::is_at(path) || resume::needs_only_a_manifest(path);
         let folder = match (started, resume) {
-            (true, true) => resume::reopen(plan, &manifest(plan), path)?,
+            (true, true) => resume::reopen(plan, &manifest(plan), path, options.extend)?,
             (true, false) => {
                 return Err(BadInput(format!(
                     "{} holds results, which are never overwritten; name another folder with \
-                     --out, or add --resume to finish these",
+                     --out, add --resume to finish these, or add --extend to add runs to them",
                     path.display()
                 ))
                 .into());
@@ -154,6 +156,7 @@ fn manifest(plan: &Plan) -> Manifest {
     let now = format!("{:.0}", jiff::Timestamp::now());
     let mut manifest = Manifest::new(&experiment.name, experiment.testbed.name(), now);
     manifest.commit = option_env!("RACS_COMMIT").map(Into::into);
-    manifest.figures.clone_from(&experiment.figures);
+    let drawings = experiment.drawings();
+    (manifest.figures, manifest.looks) = (drawings.figures, drawings.looks);
     manifest
 }

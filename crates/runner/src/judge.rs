@@ -1,7 +1,7 @@
 //! What the finished runs mean for the exit code.
 
-use racs_plan::Expect;
-use racs_results::{Row, Safety, Status, Summary};
+use racs_plan::{Expectations, Experiment};
+use racs_results::{Expectation, Row, Safety, Status, Summary};
 
 use super::job::Job;
 use super::row::{answered, milliseconds};
@@ -15,15 +15,16 @@ pub struct Finding {
     pub text: String,
 }
 
-pub fn judge(job: &Job) -> Vec<Finding> {
+pub fn judge(job: &Job, experiment: &Experiment) -> Vec<Finding> {
     let planned = job.planned;
+    let (faults, expect) = (experiment.faults(planned), experiment.expectations(planned));
     let mut findings = Vec::new();
     let mut find = |exit, run: &str, text: &str| {
         let text = format!("{run}: {text}");
         findings.push(Finding { exit, text });
     };
     // Serving nothing under a fault is a result. With no fault it is a failure.
-    let unserved = match planned.faults.is_empty() {
+    let unserved = match faults.is_empty() {
         true => Exit::Failed,
         false => Exit::Done,
     };
@@ -37,7 +38,7 @@ pub fn judge(job: &Job) -> Vec<Finding> {
         } else if planned.saturate.is_none() || row.is_peak() {
             if row.status == Status::Stalled {
                 // Then the commands that were due before the first fault failed as well.
-                let starts_calm = planned.faults.iter().all(|fault| !fault.start.is_zero());
+                let starts_calm = faults.iter().all(|fault| !fault.start.is_zero());
                 let exit = if row.offered == 0 || (starts_calm && row.failed == row.offered) {
                     Exit::Failed
                 } else {
@@ -50,18 +51,13 @@ pub fn judge(job: &Job) -> Vec<Finding> {
                 let exit = if is_broken { unserved } else { Exit::Done };
                 find(exit, &row.run, &row.reason);
             }
-            for miss in misses(&planned.expect, row) {
-                find(Exit::Failed, &row.run, &miss);
+            for bound in bounds(&expect, row).iter().filter(|bound| !bound.met) {
+                find(Exit::Failed, &row.run, &bound.miss);
             }
         }
     }
-    let fruitless = |row: &Row| row.status != Status::Failed && !row.is_peak();
-    if planned.saturate.is_some()
-        && job.next().is_none()
-        && job.rows.iter().all(fruitless)
-        && let Some(last) = job.rows.last()
-    {
-        let exit = match planned.expect == Expect::default() {
+    if let Some(last) = last_of_a_fruitless_search(job) {
+        let exit = match expect == Expectations::default() {
             true => unserved,
             false => Exit::Failed,
         };
@@ -70,6 +66,30 @@ pub fn judge(job: &Job) -> Vec<Finding> {
         find(exit, &planned.name, &text);
     }
     findings
+}
+
+fn last_of_a_fruitless_search<'a>(job: &'a Job) -> Option<&'a Row> {
+    let fruitless = |row: &Row| row.status != Status::Failed && !row.is_peak();
+    let is_over = job.planned.saturate.is_some() && job.next().is_none();
+    (job.rows.last()).filter(|_| is_over && job.rows.iter().all(fruitless))
+}
+
+/// Each bound of `expect`, and how the job's run or peak stands to it.
+pub fn expectations(job: &Job, experiment: &Experiment) -> Vec<Expectation> {
+    let expect = experiment.expectations(job.planned);
+    if let Some(last) = last_of_a_fruitless_search(job) {
+        let missed = |one: Expectation| {
+            Expectation::new(
+                &last.run,
+                &one.key,
+                one.bound,
+                Some("no rate was served".into()),
+            )
+        };
+        return bounds(&expect, last).into_iter().map(missed).collect();
+    }
+    let judged = (job.rows.iter()).filter(|row| job.planned.saturate.is_none() || row.is_peak());
+    judged.flat_map(|row| bounds(&expect, row)).collect()
 }
 
 /// Why a run failed, in one line. The end of a node's log was shown when it did.
@@ -81,39 +101,53 @@ fn failure(row: &Summary) -> String {
     }
 }
 
-fn misses(expect: &Expect, row: &Summary) -> Vec<String> {
-    let mut misses = Vec::new();
-    if let Some(least) = expect.answered
-        && answered(row).is_none_or(|share| share < least.0)
-    {
+fn bounds(expect: &Expectations, row: &Summary) -> Vec<Expectation> {
+    let mut bounds = Vec::new();
+    let mut add = |key, bound: &dyn ToString, miss| {
+        bounds.push(Expectation::new(&row.run, key, bound.to_string(), miss));
+    };
+    if let Some(least) = expect.answered {
         let (ok, offered) = (row.ok, row.offered);
-        misses.push(format!(
-            "expected {least} answered, but {ok} of {offered} were"
-        ));
+        let miss = || format!("expected {least} answered, but {ok} of {offered} were");
+        add(
+            "answered",
+            &least,
+            answered(row).is_none_or(|share| share < least.0).then(miss),
+        );
     }
-    if let Some(least) = expect.throughput
-        && row.throughput.is_none_or(|rate| rate < least.0)
-    {
+    if let Some(least) = expect.throughput {
         let rate = row.throughput.unwrap_or(0.0);
-        misses.push(format!(
-            "expected a throughput of {least} or more, but it is {rate}"
-        ));
+        let miss = || format!("expected a throughput of {least} or more, but it is {rate}");
+        add("throughput", &least, (rate < least.0).then(miss));
     }
-    for (name, most, measured_ms) in [
-        ("p50", expect.p50, row.p50_ms),
-        ("p99", expect.p99, row.p99_ms),
-        ("downtime", expect.downtime, row.downtime_s.map(|s| s * 1e3)),
+    let ms = |seconds: Option<f64>| seconds.map(|s| s * 1e3);
+    const UNANSWERED: [&str; 2] = ["it falls on unanswered commands", "there are no samples"];
+    const UNRECOVERED: [&str; 2] = [
+        "the run never recovered",
+        "no heal or crash is followed by a second without faults",
+    ];
+    for (name, most, measured_ms, [endless, unknown]) in [
+        ("p50", expect.p50, row.p50_ms, UNANSWERED),
+        ("p99", expect.p99, row.p99_ms, UNANSWERED),
+        ("downtime", expect.downtime, ms(row.downtime_s), UNANSWERED),
+        ("recovery", expect.recovery, ms(row.recovery_s), UNRECOVERED),
     ] {
         let Some(most) = most else { continue };
         let found = match measured_ms {
-            Some(ms) if ms <= milliseconds(most) => continue,
-            Some(ms) if ms.is_finite() => format!("it is {ms:.2}ms"),
-            Some(_) => "it falls on unanswered commands".into(),
-            None => "there are no samples".into(),
+            Some(ms) if ms <= milliseconds(most) => None,
+            Some(ms) if ms.is_finite() => Some(format!("it is {ms:.2}ms")),
+            Some(_) => Some(endless.into()),
+            None => Some(unknown.into()),
         };
-        misses.push(format!("expected a {name} of {most} or less, but {found}"));
+        let miss = |found| format!("expected a {name} of {most} or less, but {found}");
+        add(name, &most, found.map(miss));
     }
-    misses
+    if let Some(most) = expect.view_changes {
+        let seen = row.view_changes;
+        let miss = || format!("expected {most} view changes or fewer, but there were {seen}");
+        add("view_changes", &most, (seen > most.0).then(miss));
+    }
+    bounds
 }
 
 #[cfg(test)]
@@ -132,6 +166,8 @@ mod tests {
             p50_ms: Some(100.0),
             p99_ms: Some(f64::INFINITY),
             downtime_s: Some(0.5),
+            recovery_s: Some(2.0),
+            view_changes: 3,
             ..Summary::default()
         }
     }
@@ -141,7 +177,9 @@ mod tests {
         let plan = Plan::parse("test", &text, &Overrides::default()).unwrap();
         let mut job = Job::new(&plan.runs[0]);
         job.push(row.into());
-        let exits = judge(&job).into_iter().map(|finding| finding.exit);
+        let exits = judge(&job, &plan.experiment)
+            .into_iter()
+            .map(|finding| finding.exit);
         exits.fold(Exit::Done, Exit::worse)
     }
 
@@ -152,6 +190,8 @@ mod tests {
             ("throughput: 1k", "throughput: 1001"),
             ("p50: 100ms", "p50: 99.9ms"),
             ("downtime: 500ms", "downtime: 499ms"),
+            ("recovery: 2s", "recovery: 1999ms"),
+            ("view_changes: 3", "view_changes: 2"),
             ("", "p99: 1h"),
         ] {
             assert_eq!(exit(&format!("expect: {{{met}}}"), healthy()), Exit::Done);

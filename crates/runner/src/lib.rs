@@ -21,6 +21,7 @@
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
 mod exit;
+mod extend;
 mod folder;
 pub mod interrupt;
 mod job;
@@ -46,7 +47,8 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use futures_util::stream::{FuturesUnordered, StreamExt};
-use racs_plan::Plan;
+use racs_plan::units::Period;
+use racs_plan::{Plan, Testbed};
 use racs_process::say;
 use racs_results::{Folder, Row};
 
@@ -101,21 +103,39 @@ pub fn run_all<'a>(
 ) -> anyhow::Result<Exit> {
     let mut plans = Vec::new();
     for (plan, out) in experiments {
-        let continued = options
-            .resume
-            .then(|| resume::continued(plan, out.as_ref()));
+        check_trace(plan, options)?;
+        let continued =
+            (options.resume || options.extend).then(|| resume::continued(plan, out.as_ref()));
         plans.push((plan, continued.flatten(), out));
     }
     let sessions: anyhow::Result<_> = (plans.iter())
         .map(|(plan, continued, out)| {
-            Session::open(
-                continued.as_ref().unwrap_or(plan),
-                out.as_ref(),
-                options.resume,
-            )
+            Session::open(continued.as_ref().unwrap_or(plan), out.as_ref(), options)
         })
         .collect();
     run_sessions(sessions?, options)
+}
+
+fn check_trace(plan: &Plan, options: &Options) -> Result<(), BadInput> {
+    let Some(stretch) = &options.trace else {
+        return Ok(());
+    };
+    let shortest = plan.runs.iter().map(|run| run.duration).min();
+    let problem = match shortest.unwrap_or_default() {
+        _ if plan.experiment.testbed != Testbed::Sim => {
+            "only the simulator sees every message: add `--testbed sim`".into()
+        }
+        _ if stretch.is_empty() => "its end must come after its start".into(),
+        window if stretch.end > window => {
+            format!(
+                "the window ends at {}: end the stretch by then",
+                Period(window)
+            )
+        }
+        _ => return Ok(()),
+    };
+    let (from, until) = (Period(stretch.start), Period(stretch.end));
+    Err(BadInput(format!("cannot trace {from}..{until}: {problem}")))
 }
 
 // Not generic, or each caller would compile all of the testbeds again.

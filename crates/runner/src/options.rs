@@ -1,7 +1,9 @@
 //! How to carry out an experiment.
 
 use std::num::NonZeroUsize;
+use std::ops::Range;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Context;
 use racs_agent::{find_program, own_program};
@@ -12,6 +14,10 @@ use racs_agent::{find_program, own_program};
 pub struct Options {
     /// Go on with the folder of an interrupted experiment, and keep its finished runs.
     pub resume: bool,
+    /// Like `resume`, but the experiment may have gained runs since.
+    pub extend: bool,
+    /// On `sim`: the stretch of each window whose messages are written to `trace.json`.
+    pub trace: Option<Range<Duration>>,
     /// Spend money on EC2 without asking.
     pub yes: bool,
     /// Leave the EC2 instances running, for the next experiment.

@@ -7,6 +7,7 @@ use racs_process::say;
 use racs_results::{Error, Folder, Manifest};
 
 use crate::exit::BadInput;
+use crate::extend::{MAY_GROW, extend};
 use crate::text::{plain, runs};
 
 /// These say how hosts are had and reached, and not what is measured. Errors offer them as remedies.
@@ -48,31 +49,42 @@ pub fn needs_only_a_manifest(path: &Path) -> bool {
 }
 
 /// `now` is the manifest that a new folder would get.
-pub fn reopen(plan: &Plan, now: &Manifest, path: &Path) -> Result<Folder, BadInput> {
+pub fn reopen(plan: &Plan, now: &Manifest, path: &Path, extends: bool) -> Result<Folder, BadInput> {
+    let verb = if extends { "extend" } else { "resume" };
     let refuse = |why: String| {
         BadInput(format!(
-            "cannot resume {}: {why}\n  help: to start afresh, name another folder with --out",
+            "cannot {verb} {}: {why}\n  help: to start afresh, name another folder with --out",
             path.display()
         ))
     };
-    let folder = match Folder::open(path) {
+    let mut folder = match Folder::open(path) {
         Err(Error::NotResults(_) | Error::Read { .. }) if needs_only_a_manifest(path) => {
             Folder::with_manifest(path, now.clone())
         }
         opened => opened.map_err(|error| refuse(error.to_string()))?,
     };
-    let then = &folder.manifest;
+    folder.finish_extending()?;
+    let then = folder.manifest.clone();
     if then.racs_version != now.racs_version {
         return Err(refuse(format!("racs {} began it", then.racs_version)));
     }
-    let changes = changes(plan, &folder).map_err(|error| {
+    let before = stored_plan(&folder).map_err(|error| {
         refuse(format!(
             "{error}\n  help: if you are sure of the experiment, replace that file with the output of \
              `racs check FILE --json`"
         ))
     })?;
-    if let Some((_, difference)) = changes.iter().find(|(path, _)| !may_change(path)) {
-        return Err(refuse(format!("the experiment has changed: {difference}")));
+    let mut changes = before.experiment.changes(&plan.experiment).into_iter();
+    if extends {
+        extend(plan, &before, now, &mut folder).map_err(|why| refuse(format!("{why:#}")))?;
+    } else if let Some((path, difference)) = changes.find(|(path, _)| !may_change(path)) {
+        let help = match is_among(&path, &MAY_GROW) {
+            true => "\n  help: to add runs to the folder, use --extend",
+            false => "",
+        };
+        return Err(refuse(format!(
+            "the experiment has changed: {difference}{help}"
+        )));
     }
     if let (Some(then), Some(now)) = (&then.commit, &now.commit)
         && then != now
@@ -84,30 +96,39 @@ pub fn reopen(plan: &Plan, now: &Manifest, path: &Path) -> Result<Folder, BadInp
     Ok(folder)
 }
 
-fn changes(plan: &Plan, folder: &Folder) -> anyhow::Result<Vec<(String, String)>> {
-    let file = folder.path().join("experiment.yaml");
-    let before = Plan::parse(
-        &file.to_string_lossy(),
-        &folder.experiment()?,
-        &Overrides::default(),
-    )?;
-    Ok(before.experiment.changes(&plan.experiment))
+fn stored_plan(folder: &Folder) -> anyhow::Result<Plan> {
+    let (file, text) = (folder.path().join("experiment.yaml"), folder.experiment()?);
+    let plan = Plan::parse(&file.to_string_lossy(), &text, &Overrides::default())?;
+    Ok(plan.continuing(&text).unwrap_or(plan))
 }
 
-fn may_change(path: &str) -> bool {
-    let mut rests = FREE_SETTINGS
-        .iter()
-        .filter_map(|free| path.strip_prefix(free));
+pub fn may_change(path: &str) -> bool {
+    is_among(path, &FREE_SETTINGS)
+}
+
+/// Whether a path is one of these settings, or lies inside one.
+pub fn is_among(path: &str, settings: &[&str]) -> bool {
+    let mut rests = settings.iter().filter_map(|one| path.strip_prefix(one));
     rests.any(|rest| rest.is_empty() || rest.starts_with('.'))
 }
 
-/// Gives `experiment.yaml` the settings of the runs to come, below a comment for each change.
+/// Gives `experiment.yaml` the settings of the runs to come.
 pub fn record_changes(plan: &Plan, folder: &Folder, runs_made: usize) -> anyhow::Result<()> {
-    let changes = changes(plan, folder)?;
+    let changes = stored_plan(folder)?.experiment.changes(&plan.experiment);
     if changes.is_empty() {
         return Ok(());
     }
-    let stored = folder.experiment()?;
+    let text = with_comments(plan, &folder.experiment()?, changes, runs_made);
+    Ok(folder.save_experiment(&text)?)
+}
+
+/// The plan's experiment, below the comments of the `stored` one and a comment for each change.
+pub fn with_comments(
+    plan: &Plan,
+    stored: &str,
+    changes: impl IntoIterator<Item = (String, String)>,
+    runs_made: usize,
+) -> String {
     let comments = stored.lines().take_while(|line| line.starts_with('#'));
     let mut text = String::from_iter(comments.map(|line| format!("{line}\n")));
     for (_, change) in changes {
@@ -115,5 +136,5 @@ pub fn record_changes(plan: &Plan, folder: &Folder, runs_made: usize) -> anyhow:
         say(format!("note: {change}"));
         text += &format!("# Resumed after {}: {change}\n", runs(runs_made));
     }
-    Ok(folder.save_experiment(&(text + &plan.experiment.to_yaml()))?)
+    text + &plan.experiment.to_yaml()
 }

@@ -12,10 +12,11 @@ use racs_results::{Folder, Row, Status};
 
 use super::folder::Claim;
 use super::job::Job;
-use super::judge::judge;
+use super::judge::{expectations, judge};
 use super::saturate::Probe;
 use super::{mend, resume};
 use crate::exit::Exit;
+use crate::options::Options;
 use crate::text::plain;
 
 /// Saving rewrites every row, so it waits for this many times as long as it last took.
@@ -35,8 +36,8 @@ pub struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    pub fn open(plan: &'a Plan, out: &Path, resume: bool) -> anyhow::Result<Self> {
-        let (claim, folder) = Claim::take(plan, out, resume)?;
+    pub fn open(plan: &'a Plan, out: &Path, options: &Options) -> anyhow::Result<Self> {
+        let (claim, folder) = Claim::take(plan, out, options)?;
         let mut session = Self {
             plan,
             jobs: mend::take_up(plan, &folder)?,
@@ -110,6 +111,7 @@ impl<'a> Session<'a> {
             let probe = Probe {
                 row: &recorded.row,
                 timeline: &self.folder.read_run(&row.run)?.timeline,
+                has_faults: !self.plan.experiment.faults(job.planned).is_empty(),
             };
             probe.mark(job.planned, bounds, &mut row);
         }
@@ -150,7 +152,8 @@ impl<'a> Session<'a> {
             true => Exit::Failed,
             false => Exit::Done,
         };
-        for finding in self.jobs.iter().flat_map(judge) {
+        let experiment = &self.plan.experiment;
+        for finding in self.jobs.iter().flat_map(|job| judge(job, experiment)) {
             let level = match finding.exit {
                 Exit::Done if brief => continue,
                 Exit::Done => "note",
@@ -160,7 +163,13 @@ impl<'a> Session<'a> {
             exit = exit.worse(finding.exit);
         }
         let path = self.folder.path();
-        let report = Folder::open(path).and_then(|folder| racs_analysis::report(&folder));
+        let bounds = Vec::from_iter(
+            self.jobs
+                .iter()
+                .flat_map(|job| expectations(job, experiment)),
+        );
+        let report = (self.folder.write_expectations(&bounds))
+            .and_then(|()| racs_analysis::report(&Folder::open(path)?));
         match report {
             Ok(_) if brief => {}
             Ok(report) => say(format!("Report: {}", report.display())),

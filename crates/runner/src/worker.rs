@@ -1,11 +1,14 @@
 //! Makes one run, on any testbed, and writes its files.
 
 use std::num::NonZeroUsize;
+use std::ops::Range;
 use std::sync::Arc;
 use std::thread;
+use std::time::Duration;
 
 use racs_analysis::{RecordedRun, Recording, RunInfo, record_run};
 use racs_consensus::Spec;
+use racs_faults::FaultKind;
 use racs_network::Node;
 use racs_plan::{Experiment, Network, Plan, Run, Testbed};
 use racs_results::Folder;
@@ -18,8 +21,8 @@ use crate::testbed::budget::Budget;
 use crate::testbed::{self, Cluster, Order, Setup, tcp};
 
 pub enum Workers {
-    /// This many simulations at once, as far as they fit.
-    Threads(usize, Budget),
+    /// This many simulations at once, as far as they fit, and the stretch to trace in each.
+    Threads(usize, Budget, Option<Range<Duration>>),
     /// One run at a time, since two would disturb each other.
     Cluster(Box<Mutex<Cluster>>),
     Ec2(Box<Mutex<testbed::Ec2>>),
@@ -42,6 +45,7 @@ impl Workers {
                 Ok(Some(Self::Threads(
                     threads.map_or(1, NonZeroUsize::get),
                     Budget::new(),
+                    options.trace.clone(),
                 )))
             }
             Testbed::Local => {
@@ -69,7 +73,7 @@ impl Workers {
 
     pub fn at_once(&self) -> usize {
         match self {
-            Self::Threads(threads, _) => *threads,
+            Self::Threads(threads, ..) => *threads,
             _ => 1,
         }
     }
@@ -111,11 +115,20 @@ impl Workers {
         // Only a system that the experiment itself describes is excused from the agreement check.
         recording.is_outside = experiment.system(&run).is_some();
         recording.keeps_history = experiment.checks(&run).keep_history;
+        recording.host_bandwidth = run.topology.bandwidth;
+        let caps = experiment
+            .faults(&run)
+            .into_iter()
+            .filter_map(|fault| match fault.kind {
+                FaultKind::Bandwidth { bandwidth } => Some(bandwidth),
+                _ => None,
+            });
+        recording.link_bandwidth = caps.max();
         let logs = folder.logs(&run.name)?;
         let mut _share = None;
         let measured = match self {
-            Self::Threads(_, budget) => {
-                let simulated = testbed::sim::run(experiment, &run, budget).await;
+            Self::Threads(_, budget, trace) => {
+                let simulated = testbed::sim::run(experiment, &run, budget, trace).await;
                 simulated.map(|(raw, share)| {
                     _share = Some(share);
                     tcp::describe(raw, network, [])

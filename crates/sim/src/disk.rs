@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use racs_consensus::Recovery;
 use racs_storage::log::{LOG, SYNCED};
-use racs_storage::{Disk as _, DiskError, GroupCommit, Limits, Log, MemoryDisk, Ready, Write};
+use racs_storage::{
+    Disk as _, DiskError, GroupCommit, Limits, Log, MemoryDisk, Ready, SyncTimes, Write,
+};
 use rand::{Rng, RngExt};
 
 /// As in the real replica.
@@ -36,6 +38,9 @@ pub(crate) enum RepairBug {
 
 pub(crate) struct Disk {
     pub model: DiskModel,
+    /// What a fault adds to each sync.
+    pub sync_delay: Duration,
+    pub syncs: SyncTimes,
     pub files: Arc<MemoryDisk>,
     /// The running process's.
     pub open: Option<(GroupCommit, Log)>,
@@ -54,6 +59,8 @@ impl Disk {
     pub fn new(model: DiskModel) -> Self {
         Self {
             model,
+            sync_delay: Duration::ZERO,
+            syncs: SyncTimes::default(),
             files: new_files(false),
             open: None,
             is_suspect: false,
@@ -87,7 +94,8 @@ impl Disk {
         let Some((core, log)) = &mut self.open else {
             return Ok(());
         };
-        if let Some((_, writes)) = self.syncing.take_if(|(end, _)| *end <= now) {
+        if let Some((end, writes)) = self.syncing.take_if(|(end, _)| *end <= now) {
+            self.syncs.end(end);
             for write in self.unsynced.drain(..writes) {
                 // A replica that rejoins writes no record until it is done.
                 self.is_suspect &= write.records.is_empty();
@@ -104,7 +112,11 @@ impl Disk {
             core.synced(ready);
         }
         if self.syncing.is_none() && !self.unsynced.is_empty() {
-            self.syncing = Some((now + self.model.sync_time, self.unsynced.len()));
+            self.syncs.begin(now);
+            self.syncing = Some((
+                now + self.model.sync_time + self.sync_delay,
+                self.unsynced.len(),
+            ));
         }
         Ok(())
     }
@@ -149,7 +161,7 @@ impl Disk {
         }
         // A dead process cleans nothing up.
         self.files.fail_after(Some(0));
-        self.syncing = None;
+        (self.syncing, self.syncs) = Default::default();
         if survivors(1) == 0 {
             self.files.lose_power(survivors);
         }

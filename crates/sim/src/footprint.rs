@@ -15,8 +15,8 @@ const SNAPSHOT_COPIES: f64 = 4.0;
 /// An operation in its client's history, and unpacked for the check.
 const KEPT_OPERATION: f64 = 16.0;
 const CHECKED_OPERATION: f64 = 72.0;
-/// One client's histograms of one second.
-const CLIENT_SECOND: f64 = 3000.0;
+/// One client's histograms of one second, and its replica's samples.
+const CLIENT_SECOND: f64 = 5000.0;
 /// A command that waits, beside its own bytes.
 const WAITING_COMMAND: f64 = 24.0;
 
@@ -29,15 +29,17 @@ pub struct Footprint {
     value_size: usize,
     weight: f64,
     checked_share: f64,
+    is_preloaded: bool,
 }
 
 impl Footprint {
     pub fn new(real: &Load, options: &Options, max_rate: Option<f64>) -> Self {
-        let weight = Weight::new(real, max_rate);
+        let weight = Weight::new(real, options, max_rate);
         let load = weight.load(real);
         Self {
             checked_share: racs_client::checked_share(&load, options),
             load,
+            is_preloaded: options.preload.is_some(),
             value_size: real.workload.value_size,
             weight: weight.factor as f64,
         }
@@ -105,9 +107,12 @@ impl Footprint {
         large.map(|size| size as f64 * 1.05 + 16.0).sum()
     }
 
-    /// How many different keys so many commands are expected to write.
+    /// How many different keys are expected to have a value after so many commands.
     fn keys_written(&self, commands: f64) -> f64 {
         let Workload { keys, reads, .. } = self.load.workload;
+        if self.is_preloaded {
+            return keys as f64;
+        }
         let (exponent, share) = match self.load.workload.access {
             Access::Uniform => (0.0, 1.0),
             Access::Zipf(exponent) => (exponent, 1.0),

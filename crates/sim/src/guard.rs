@@ -52,6 +52,10 @@ impl Guard {
         Ok(())
     }
 
+    pub fn ask_for_stores(&self) -> Result<(), Halt> {
+        (self.ask(self.footprint.stores())).map_err(|_| Halt(NO_ROOM.into()))
+    }
+
     /// A store that asks before it takes much at once.
     pub fn store(self: &Rc<Self>, store: Box<dyn StateMachine>) -> Box<dyn StateMachine> {
         Box::new(Guarded {

@@ -12,11 +12,15 @@ mod guard;
 mod links;
 mod replica;
 mod stale;
+mod tape;
 mod trace;
+mod turn;
 mod weight;
 mod world;
 
 pub use experiment::Experiment;
+#[doc(hidden)]
+pub use experiment::Watch;
 #[doc(hidden)]
 pub use footprint::Footprint;
 pub use replica::{Cpu, Halt};

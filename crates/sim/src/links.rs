@@ -3,8 +3,10 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use racs_consensus::{Batch, Reply};
+use racs_consensus::{Batch, MessageType, Reply, Spec};
 use racs_network::{Egress, Frame, LinkQueue, Node, Rules, Tcp, Topology};
+
+use crate::tape::{Tape, Taped};
 
 /// About what a batch or a reply takes on the wire, besides its commands or results.
 pub(crate) const BATCH_HEADER: usize = 20;
@@ -13,8 +15,8 @@ pub(crate) const BATCH_HEADER: usize = 20;
 #[derive(Default)]
 pub(crate) struct ClientLink {
     pub replica: Option<usize>,
-    pub requests: LinkQueue<Batch>,
-    pub replies: LinkQueue<Reply>,
+    pub requests: LinkQueue<Taped<Batch>>,
+    pub replies: LinkQueue<Taped<Reply>>,
 }
 
 /// Its lists by node have the replicas first, and then the clients.
@@ -30,16 +32,19 @@ pub(crate) struct Links {
     /// A node has nothing to do before this time.
     alarms: Vec<Duration>,
     /// By receiver, then by sender.
-    pub inboxes: Vec<Vec<LinkQueue<Bytes>>>,
+    pub inboxes: Vec<Vec<LinkQueue<Taped<Bytes>>>>,
     connected: Vec<Vec<bool>>,
     /// For each replica, the peers whose links are up and that its protocol has not been told of.
     pub newly_up: Vec<Vec<usize>>,
     pub client_links: Vec<ClientLink>,
+    /// For each replica, what its receivers have taken since its last sample.
+    pub delivered_bytes: Vec<u64>,
+    pub tape: Tape,
 }
 
 impl Links {
     /// Nothing is connected yet.
-    pub fn new(topology: &Topology, tcp: Option<Tcp>, seed: u64) -> Self {
+    pub fn new(topology: &Topology, tcp: Option<Tcp>, seed: u64, tape: Tape) -> Self {
         let replicas = topology.replicas;
         let egress = |(node, place): (Node, u64)| {
             let mut egress = Egress::new(topology.shape(node), seed ^ (place << 48));
@@ -61,6 +66,8 @@ impl Links {
             connected: vec![vec![false; replicas]; replicas],
             newly_up: vec![Vec::new(); replicas],
             client_links: (0..replicas).map(|_| ClientLink::default()).collect(),
+            delivered_bytes: vec![0; replicas],
+            tape,
         }
     }
 
@@ -92,10 +99,21 @@ impl Links {
     }
 
     /// Returns whether the frame had a connection to go into.
-    pub fn send_to_peer(&mut self, now: Duration, from: usize, to: usize, content: Bytes) -> bool {
+    pub fn send_to_peer(
+        &mut self,
+        now: Duration,
+        (from, to): (usize, usize),
+        content: Bytes,
+        spec: &Spec,
+    ) -> bool {
         if self.connected[from][to] {
             let (queue, bytes) = (&mut self.inboxes[to][from], content.len());
             let (egress, to) = (&mut self.egress[from], Node::Replica(to));
+            let describe = || (spec.message_type(&content), spec.describe(&content));
+            let place = self
+                .tape
+                .sent(now, (Node::Replica(from), to), bytes, describe);
+            let content = (place, content);
             queue.send(now, egress, to, Frame { bytes, content });
             self.note_unflushed(to);
         }
@@ -104,14 +122,43 @@ impl Links {
 
     pub fn send_request(&mut self, now: Duration, client: usize, to: usize, frame: Frame<Batch>) {
         let (queue, to) = (&mut self.client_links[client].requests, Node::Replica(to));
-        queue.send(now, &mut self.egress[self.replicas + client], to, frame);
+        let Frame { bytes, content } = frame;
+        let describe = || {
+            let text = format!("{content:?}, {} commands", content.commands.len());
+            (MessageType::new("Request"), text)
+        };
+        let content = (
+            self.tape
+                .sent(now, (Node::Client(client), to), bytes, describe),
+            content,
+        );
+        queue.send(
+            now,
+            &mut self.egress[self.replicas + client],
+            to,
+            Frame { bytes, content },
+        );
         self.note_unflushed(to);
     }
 
     pub fn send_reply(&mut self, now: Duration, from: usize, client: usize, frame: Frame<Reply>) {
         let (queue, to) = (&mut self.client_links[client].replies, Node::Client(client));
-        queue.send(now, &mut self.egress[from], to, frame);
+        let Frame { bytes, content } = frame;
+        let describe = || (MessageType::REPLY, format!("{:?}", content.id));
+        let content = (
+            self.tape
+                .sent(now, (Node::Replica(from), to), bytes, describe),
+            content,
+        );
+        queue.send(now, &mut self.egress[from], to, Frame { bytes, content });
         self.note_unflushed(to);
+    }
+
+    /// What a replica has sent, and its receivers have not taken.
+    pub fn queued_bytes(&self, from: usize) -> usize {
+        let to_peers = self.inboxes.iter().map(|inbox| inbox[from].queued_bytes());
+        let clients = self.client_links.iter().filter(|l| l.replica == Some(from));
+        (to_peers.chain(clients.map(|link| link.replies.queued_bytes()))).sum()
     }
 
     #[inline]

@@ -28,12 +28,14 @@ impl Weight {
     };
 
     /// The least that brings the rate down to `max_rate`, as far as commands and batches allow.
-    pub fn new(load: &Load, max_rate: Option<f64>) -> Self {
+    pub fn new(load: &Load, options: &Options, max_rate: Option<f64>) -> Self {
         let Workload {
             key_size,
             value_size,
             ..
         } = load.workload;
+        // Heavy commands would change how many a closed loop has under way.
+        let max_rate = max_rate.filter(|_| options.concurrency.is_none());
         let wanted = max_rate.map_or(1, |most| (load.rate / most).ceil() as usize);
         let largest = Workload::MAX_VALUE_SIZE / Command::size(key_size, value_size);
         Self {
@@ -49,15 +51,25 @@ impl Weight {
         let mut load = real.clone();
         if self.factor > 1 {
             let workload = &mut load.workload;
-            let key_size = workload.key_size;
-            let size = self.factor * Command::size(key_size, workload.value_size);
-            let bare = size - Command::size(key_size, 0);
-            workload.value_size = bare - (Command::size(key_size, bare) - size);
+            workload.value_size = self.heavy_value(workload.key_size, workload.value_size);
             workload.keys = workload.keys.div_ceil(self.factor as u64);
             load.rate /= self.factor as f64;
             load.batch_size /= self.factor;
         }
         load
+    }
+
+    pub fn options(self, real: &Load, mut options: Options) -> Options {
+        let heavy = |padding| self.heavy_value(real.workload.key_size, padding);
+        options.read_padding = options.read_padding.map(heavy);
+        options
+    }
+
+    /// The value with which one command is as large as those that it stands for.
+    fn heavy_value(self, key_size: usize, value_size: usize) -> usize {
+        let size = self.factor * Command::size(key_size, value_size);
+        let bare = size - Command::size(key_size, 0);
+        bare - (Command::size(key_size, bare) - size)
     }
 
     pub fn tuning(self, real: &Tuning) -> Tuning {

@@ -41,6 +41,7 @@ mod ready;
 mod replay;
 mod start;
 mod states;
+mod sync_times;
 
 pub use disk::{Disk, DiskError, File, UNFINISHED, replace};
 pub use group_commit::{GroupCommit, Write};
@@ -51,3 +52,4 @@ pub use ready::{Ready, task_size};
 pub use replay::{create, is_numbered, upgrade};
 pub use start::{StartError, Started, Storage};
 pub use states::States;
+pub use sync_times::SyncTimes;

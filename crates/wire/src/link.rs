@@ -59,6 +59,8 @@ pub struct Link {
     queue: LinkQueue<Bytes>,
     /// How much of the first frame the socket has taken.
     written: usize,
+    /// What the socket has taken since this was last asked for.
+    sent_bytes: u64,
     blocked: bool,
     unflushed: bool,
 }
@@ -71,6 +73,7 @@ impl Link {
             decoder: FrameDecoder::default(),
             queue: LinkQueue::default(),
             written: 0,
+            sent_bytes: 0,
             blocked: false,
             unflushed: false,
         }
@@ -139,6 +142,16 @@ impl Link {
         (!self.blocked && due < Duration::MAX).then_some(due)
     }
 
+    /// The bytes that the socket has taken since the last call.
+    pub fn take_sent_bytes(&mut self) -> u64 {
+        std::mem::take(&mut self.sent_bytes)
+    }
+
+    /// The bytes that it has yet to take.
+    pub fn queued_bytes(&self) -> usize {
+        self.queue.queued_bytes().saturating_sub(self.written)
+    }
+
     /// Whether frames are being dropped.
     pub fn is_overflowing(&self) -> bool {
         self.queue.is_overflowing()
@@ -174,6 +187,7 @@ impl Link {
     /// Takes out the frames that the socket now has in full.
     fn discard(&mut self, now: Duration, taken: usize) {
         self.written += taken;
+        self.sent_bytes += taken as u64;
         let first = |queue: &LinkQueue<_>| Some(HEADER + queue.arrived(now).next()?.bytes);
         while let Some(length) = first(&self.queue).filter(|&length| length <= self.written) {
             self.written -= length;

@@ -3,11 +3,13 @@
 use std::collections::BTreeSet;
 use std::ops::{ControlFlow, Range};
 use std::panic;
+use std::path::PathBuf;
 
+use clap::ValueHint;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use indicatif::{ProgressBar, ProgressStyle};
 use racs_consensus::{Spec, registry};
-use racs_process::print;
+use racs_process::{print, say};
 use racs_runner::interrupt;
 use racs_sim::chaos::{Failure, Hunt, Replay, Transport};
 
@@ -43,6 +45,9 @@ pub struct Args {
     /// Print all that happens in one seed
     #[arg(long)]
     trace: bool,
+    /// Where a failing seed's diagram and trace.json go, in a folder of their own
+    #[arg(long, value_name = "DIR", default_value = "racs-results", value_hint = ValueHint::DirPath)]
+    out: PathBuf,
 }
 
 pub fn run(args: Args) -> anyhow::Result<Exit> {
@@ -104,7 +109,27 @@ impl Args {
             replay.shrink(interrupt::happened);
             panic::set_hook(show_panic);
         }
+        if replay.failure().is_some() {
+            self.draw(hunt, seed, &replay);
+        }
         replay
+    }
+
+    /// The finding stands even if its picture cannot be kept.
+    fn draw(&self, hunt: Hunt, seed: u64, replay: &Replay) {
+        let name = format!("chaos-{}-{seed}", hunt.protocol());
+        let (folder, messages) = (self.out.join(&name), replay.messages());
+        let page = racs_analysis::trace_page(&name, &replay.explain(), messages);
+        let path = folder.join("report.html");
+        let written = racs_results::write_file(&path, page);
+        say(
+            match written.and_then(|()| messages.write(&folder.join(racs_results::trace::FILE))) {
+                Ok(()) => format!("The messages of seed {seed}: {}", path.display()),
+                Err(error) => format!(
+                    "warning: seed {seed} has no diagram: {error}; name a folder with --out"
+                ),
+            },
+        );
     }
 }
 

@@ -55,7 +55,7 @@ fn describe(plan: &Plan) -> anyhow::Result<String> {
     let listed = &plan.runs[..plan.runs.len().min(RUNS_LISTED)];
     let width = listed.iter().map(|run| run.name.len()).max().unwrap_or(0);
     for run in listed {
-        writeln!(text, "  {:width$}  {}", run.name, settings(run))?;
+        writeln!(text, "  {:width$}  {}", run.name, settings(experiment, run))?;
     }
     if plan.runs.len() > listed.len() {
         writeln!(text, "  and {} more", plan.runs.len() - listed.len())?;
@@ -135,14 +135,15 @@ pub(super) fn time(plan: &Plan) -> String {
     }
 }
 
-fn settings(run: &Run) -> String {
+fn settings(experiment: &Experiment, run: &Run) -> String {
     let load = match run.saturate {
         Some(_) => format!("a search from {} cmd/s", Rate(run.rate)),
+        None if run.rate == 0.0 => "a closed loop".into(),
         None => format!("{} cmd/s", Rate(run.rate)),
     };
     let mut parts = vec![format!("{load} for {}", Period(run.duration))];
-    if !run.faults.is_empty() {
-        let kinds: Vec<_> = run.faults.iter().map(|fault| fault.kind.name()).collect();
+    let kinds = Vec::from_iter(experiment.faults(run).iter().map(|fault| fault.kind.name()));
+    if !kinds.is_empty() {
         parts.push(format!("faults: {}", kinds.join(" ")));
     }
     parts.extend((run.swept.iter()).map(|(path, value)| format!("{path}: {value}")));

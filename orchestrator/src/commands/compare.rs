@@ -9,6 +9,7 @@ use racs_plan::{Overrides, Plan};
 use racs_process::print;
 use racs_results::{Folder, Row, Safety};
 use racs_runner::text::plain;
+use serde_json::json;
 
 use crate::exit::{BadInput, Exit};
 
@@ -23,6 +24,9 @@ pub struct Args {
     /// How much worse a figure may be, as in `10%` or `0.1`
     #[arg(long, default_value = "10%", value_parser = tolerance)]
     tolerance: f64,
+    /// Print the comparison as JSON, for a program to read
+    #[arg(long)]
+    json: bool,
 }
 
 /// Unlike a share, this may pass 100%: a latency can double.
@@ -46,7 +50,7 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     let baseline = Side::read(&args.baseline, &folders[0])?;
     let new = Side::read(&args.new, &folders[1])?;
     let differences = differences(&folders[0], &folders[1]);
-    if !differences.is_empty() {
+    if !differences.is_empty() && !args.json {
         print(plain(&format!(
             "The settings differ:\n  {}",
             differences.join("\n  ")
@@ -58,6 +62,23 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
         let message = "the two results have no run with the same settings; compare results of one \
             experiment, changed with --set if need be";
         return Err(BadInput(message.into()).into());
+    }
+    let exit = if new.rows.iter().any(|row| row.safety == Safety::Violated) {
+        Exit::Violation
+    } else if comparison.regressions.is_empty() && are_whole {
+        Exit::Done
+    } else {
+        Exit::Failed
+    };
+    if args.json {
+        let mut json = comparison.to_json();
+        json["passed"] = (exit == Exit::Done).into();
+        json["tolerance"] = args.tolerance.into();
+        json["transports"] = json!({"baseline": baseline.transports, "new": new.transports});
+        json["differences"] = differences.into();
+        json["gaps"] = [baseline.gaps, new.gaps].concat().into();
+        print(format!("{json:#}"));
+        return Ok(exit);
     }
     if baseline.transports != new.transports {
         let [before, after] =
@@ -71,29 +92,21 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     if !are_whole {
         print("The comparison fails, since runs are missing or a summary is damaged.");
     }
-    Ok(
-        if new.rows.iter().any(|row| row.safety == Safety::Violated) {
-            Exit::Violation
-        } else if comparison.regressions.is_empty() && are_whole {
-            Exit::Done
-        } else {
-            Exit::Failed
-        },
-    )
+    Ok(exit)
 }
 
 /// One of the two results.
 #[derive(Default)]
-struct Side {
+pub(super) struct Side {
     /// Those of a reproduction are told apart by their figure.
-    rows: Vec<Row>,
+    pub rows: Vec<Row>,
     transports: BTreeSet<String>,
-    gaps: Vec<String>,
+    pub gaps: Vec<String>,
     is_whole: bool,
 }
 
 impl Side {
-    fn read(path: &Path, folders: &[Folder]) -> Result<Self, BadInput> {
+    pub fn read(path: &Path, folders: &[Folder]) -> Result<Self, BadInput> {
         let mut side = Self {
             is_whole: true,
             ..Self::default()

@@ -13,6 +13,7 @@ mod reproduce;
 mod run;
 mod serve;
 mod source;
+mod table;
 mod verify;
 
 use std::path::PathBuf;
@@ -37,8 +38,10 @@ enum Command {
     Run(run::Args),
     /// Validate an experiment and show its plan
     Check(check::Args),
-    /// Redraw the figures and report of a results folder
+    /// Redraw the figures and report of a results folder, or draw several together
     Report(report::Args),
+    /// Print a table with repeats pooled and 95% intervals, as Markdown, LaTeX or CSV
+    Table(table::Args),
     /// Reproduce the paper's figures and judge its claims
     Reproduce(reproduce::Args),
     /// Compare two results folders, and fail on a regression
@@ -78,6 +81,7 @@ impl Cli {
             Command::Run(args) => run::run(args),
             Command::Check(args) => check::run(args),
             Command::Report(args) => report::run(args),
+            Command::Table(args) => table::run(args),
             Command::Reproduce(args) => reproduce::run(args),
             Command::Compare(args) => compare::run(args),
             Command::Verify(args) => verify::run(args),

@@ -6,12 +6,14 @@
 mod authors;
 mod cli;
 mod damage;
+mod instruments;
 mod library;
 mod local;
 // Only Linux tells a process how much memory it uses.
 #[cfg(target_os = "linux")]
 mod memory;
 mod overload;
+mod paper;
 mod processes;
 mod results;
 mod runner;
@@ -30,5 +32,6 @@ mod surroundings;
 #[cfg(target_os = "linux")]
 mod systems;
 mod transport;
+mod workloads;
 
 const RACS: &str = env!("CARGO_BIN_EXE_racs");

@@ -9,16 +9,21 @@
 //!
 //! [`Order::Rules`] may come at any time. A restarted replica gets the addresses that it bound
 //! before, and its orders without waiting for `Connected`. A replica exits when its input closes.
+//!
+//! With [`WithExtras`] around its settings, it also takes and gives the lines of [`Extra`].
 
 mod obey;
+mod sampler;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::SystemTime;
 
 use racs_consensus::Tuning;
+use racs_faults::Conditions;
 use racs_network::Rules;
-use racs_results::ReplicaMeasurement;
+use racs_results::{ReplicaMeasurement, Sample};
+use racs_store::Records;
 pub use racs_wire::Emulation;
 use serde::{Deserialize, Serialize};
 
@@ -43,6 +48,49 @@ pub struct Settings {
     /// The data folder, which is made if need be. `None`: nothing outlives the process.
     pub data: Option<PathBuf>,
     pub emulation: Emulation,
+}
+
+/// The settings, and beside them what came later.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct WithExtras {
+    #[serde(flatten)]
+    pub settings: Settings,
+    /// Whether to give an [`Extra::Reading`] every 100 ms.
+    #[serde(default)]
+    pub readings: bool,
+    /// What the store starts with.
+    pub preload: Option<Records>,
+}
+
+impl WithExtras {
+    pub fn new(settings: Settings, preload: Option<Records>) -> Self {
+        Self {
+            settings,
+            readings: true,
+            preload,
+        }
+    }
+}
+
+/// A line, after [`Order::Start`], that the released [`Order`] and [`Report`] have no place for.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Extra {
+    /// To the replica.
+    Conditions(Conditions),
+    /// From it.
+    Reading(Reading),
+}
+
+/// What a replica has done since its last one.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Reading {
+    pub sample: Sample,
+    /// The type, count and bytes of its messages.
+    pub sent: Vec<(String, u64, u64)>,
 }
 
 /// Every later line.

@@ -1,20 +1,23 @@
 //! The replica's side of the conversation.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::net::{SocketAddr, TcpListener};
 use std::time::{Duration, Instant};
 
 use racs_consensus::DigestPoint;
-use racs_network::Egress;
+use racs_faults::Conditions;
+use racs_network::{Egress, Rules};
 use racs_process::{Controller, monotonic};
 use racs_results::{Event, ReplicaMeasurement};
 use racs_wire::WithTcp;
+use serde::Deserialize;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, interval};
 
-use super::{Order, Report, Settings};
+use super::sampler::{Sampler, nanos_between};
+use super::{Extra, Order, Report, WithExtras};
 use crate::replica::Standby;
 use crate::runtime::{Notice, Observer, Request};
 use crate::{Config, Error, key_value, listen, resp};
@@ -26,9 +29,15 @@ const DIGESTS_AN_INTERVAL: usize = 16;
 
 /// Does as the controller says, until it says to finish or is gone.
 pub async fn obey(mut controller: Controller, resp: Option<SocketAddr>) -> Result<(), Error> {
-    let Some(WithTcp { settings, tcp, .. }) = controller.hear::<WithTcp<Settings>>().await? else {
+    let Some(WithTcp {
+        settings: extras,
+        tcp,
+        ..
+    }) = controller.hear::<WithTcp<WithExtras>>().await?
+    else {
         return Ok(());
     };
+    let (settings, gives_readings) = (&extras.settings, extras.readings);
     let mut egress = Egress::from(settings.emulation.clone());
     tcp.into_iter().for_each(|tcp| egress.model_tcp(tcp));
     let listeners = [
@@ -42,7 +51,7 @@ pub async fn obey(mut controller: Controller, resp: Option<SocketAddr>) -> Resul
         resp: resp.as_ref().map(TcpListener::local_addr).transpose()?,
     };
     controller.tell(&ready).await?;
-    let ordered = stand_by(&mut controller, settings, egress, listeners);
+    let ordered = stand_by(&mut controller, extras, egress, listeners);
     let Some((standby, window)) = ordered.await? else {
         return Ok(());
     };
@@ -58,6 +67,9 @@ pub async fn obey(mut controller: Controller, resp: Option<SocketAddr>) -> Resul
         notices,
         window,
         reported: BTreeSet::new(),
+        sampler: Sampler::new(window),
+        gives_readings,
+        counters: BTreeMap::new(),
     };
     tokio::select! {
         biased;
@@ -69,7 +81,9 @@ pub async fn obey(mut controller: Controller, resp: Option<SocketAddr>) -> Resul
 /// Connects to the other replicas, and waits for the order to start.
 async fn stand_by(
     controller: &mut Controller,
-    settings: Settings,
+    WithExtras {
+        settings, preload, ..
+    }: WithExtras,
     mut egress: Egress,
     listeners: [TcpListener; 2],
 ) -> Result<Option<(Standby, Instant)>, Error> {
@@ -89,7 +103,8 @@ async fn stand_by(
         data: settings.data,
         ..Config::new(settings.id, addresses, settings.secrets)
     };
-    let store = key_value::open(&mut config, settings.redis.as_deref())?;
+    let mut store = key_value::open(&mut config, settings.redis.as_deref())?;
+    (preload.iter().try_for_each(|all| all.load_into(&mut store))).map_err(Error::Machine)?;
     let mut standby = Standby::connect(config, listeners, store)?;
     standby.links().egress = egress;
     let mut connected = false;
@@ -114,6 +129,15 @@ fn out_of_turn() -> io::Error {
     io::Error::other("an order on standard input came out of turn")
 }
 
+/// The [`Order`]s and [`Extra`]s that may follow the start.
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Line {
+    Rules(Rules),
+    Conditions(Conditions),
+    Finish,
+}
+
 struct Reporter {
     controller: Controller,
     requests: mpsc::Sender<Request>,
@@ -121,6 +145,10 @@ struct Reporter {
     window: Instant,
     /// The streams and positions of the digests that the last report chose from.
     reported: BTreeSet<(u64, u64)>,
+    sampler: Sampler,
+    gives_readings: bool,
+    /// What was counted since the last report.
+    counters: BTreeMap<&'static str, u64>,
 }
 
 impl Reporter {
@@ -132,12 +160,13 @@ impl Reporter {
         loop {
             tokio::select! {
                 order = self.controller.hear() => match order? {
-                    Some(Order::Rules(rules)) => drop(self.requests.send(Request::Rules(rules)).await),
-                    Some(Order::Finish) => break,
-                    Some(_) => return Err(out_of_turn()),
+                    Some(Line::Rules(rules)) => drop(self.requests.send(Request::Rules(rules)).await),
+                    Some(Line::Conditions(new)) => drop(self.requests.send(Request::Conditions(new)).await),
+                    Some(Line::Finish) => break,
                     None => return Ok(()),
                 },
                 Some(notice) = self.notices.recv() => self.pass_on(Some(notice)).await?,
+                _ = self.sampler.ticks.tick() => self.read().await?,
                 _ = ticks.tick(), if asked.is_empty() => {
                     asked.spawn(ask(self.requests.clone(), Request::Digests));
                 }
@@ -149,6 +178,7 @@ impl Reporter {
         }
         asked.shutdown().await;
         let digests = ask(self.requests.clone(), Request::Digests).await;
+        self.read().await?;
         self.progress(digests).await?;
         self.pass_on(None).await?;
         self.controller.tell(&Report::Finished).await
@@ -186,8 +216,20 @@ impl Reporter {
         digests
     }
 
+    async fn read(&mut self) -> io::Result<()> {
+        let (mut reading, counters) = ask(self.requests.clone(), Request::Reading).await;
+        for (name, count) in counters {
+            *self.counters.entry(name).or_default() += count;
+        }
+        self.sampler.stamp(&mut reading);
+        match self.gives_readings {
+            true => self.controller.tell(&Extra::Reading(reading)).await,
+            false => Ok(()),
+        }
+    }
+
     async fn progress(&mut self, digests: Vec<DigestPoint>) -> io::Result<()> {
-        let counters = ask(self.requests.clone(), Request::Counters).await;
+        let counters = std::mem::take(&mut self.counters);
         if counters.is_empty() && digests.is_empty() {
             return Ok(());
         }
@@ -214,12 +256,4 @@ async fn ask<T>(runtime: mpsc::Sender<Request>, request: fn(oneshot::Sender<T>) 
         Ok(answer) => answer,
         Err(_) => std::future::pending().await,
     }
-}
-
-fn nanos_between(from: Instant, to: Instant) -> i64 {
-    let (after, before) = (
-        to.saturating_duration_since(from),
-        from.saturating_duration_since(to),
-    );
-    after.as_nanos() as i64 - before.as_nanos() as i64
 }

@@ -6,7 +6,9 @@ use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use racs_consensus::{Batch, MAX_BATCH_BYTES, Malformed, Packed, ReplicaId, Reply, codec};
+use racs_consensus::{
+    Batch, MAX_BATCH_BYTES, Malformed, MessageType, Packed, ReplicaId, Reply, Traffic, codec,
+};
 use racs_network::{Egress, Node};
 use racs_wire::{Emulation, Link, MAX_FRAME};
 use tokio::sync::mpsc;
@@ -31,12 +33,15 @@ pub struct Links {
     /// The oldest first.
     clients: Vec<Client>,
     next_client: usize,
+    /// What was sent since the last reading, and how much of it the sockets have taken.
+    pub(super) traffic: Traffic,
+    pub(super) sent_bytes: u64,
 }
 
 struct Client {
     link: Link,
-    /// The number in its last batch.
-    id: Option<u64>,
+    /// The number in its last batch, and in the last of its reads that go apart.
+    ids: [Option<u64>; 2],
 }
 
 impl Links {
@@ -49,6 +54,8 @@ impl Links {
             newly_up: Vec::new(),
             clients: Vec::new(),
             next_client: 0,
+            traffic: Traffic::default(),
+            sent_bytes: 0,
         }
     }
 
@@ -86,7 +93,10 @@ impl Links {
                 }
                 Node::Client(_) => {
                     let link = connection.link;
-                    self.clients.push(Client { link, id: None });
+                    self.clients.push(Client {
+                        link,
+                        ids: [None; 2],
+                    });
                 }
             }
         }
@@ -133,7 +143,8 @@ impl Links {
                 Poll::Pending => silent += 1,
                 Poll::Ready(frame) => match frame.map(|frame| read_batch(&frame)) {
                     Ok(Ok(batch)) => {
-                        client.id = Some(batch.id.client);
+                        client.ids[usize::from(batch.oldest_open > batch.id.seq)] =
+                            Some(batch.id.client);
                         return Some(batch);
                     }
                     failure => {
@@ -149,18 +160,31 @@ impl Links {
         None
     }
 
-    /// A message for a peer that is not connected is dropped.
-    pub fn send(&mut self, now: Duration, peer: ReplicaId, message: Bytes) -> io::Result<()> {
-        match &mut self.peers[peer] {
-            Some(Connection { link, .. }) => link.send(now, &mut self.egress, message),
-            None => Ok(()),
-        }
+    /// A message for a peer that is not connected is dropped. One with a `kind` is counted.
+    pub fn send(
+        &mut self,
+        now: Duration,
+        peer: ReplicaId,
+        message: Bytes,
+        kind: Option<MessageType>,
+    ) -> io::Result<()> {
+        let Some(Connection { link, .. }) = &mut self.peers[peer] else {
+            return Ok(());
+        };
+        kind.into_iter()
+            .for_each(|kind| self.traffic.add_frame(kind, message.len()));
+        link.send(now, &mut self.egress, message)
+    }
+
+    pub fn queued_bytes(&self) -> usize {
+        self.all().map(Link::queued_bytes).sum()
     }
 
     pub fn reply(&mut self, now: Duration, mut reply: Reply) {
         // The newest, since a client's earlier connection may be dead without a sign.
         let mut clients = self.clients.iter_mut();
-        let Some(client) = clients.rfind(|client| client.id == Some(reply.id.client)) else {
+        let Some(client) = clients.rfind(|client| client.ids.contains(&Some(reply.id.client)))
+        else {
             return;
         };
         let mut frame = codec::encode(&reply);
@@ -168,6 +192,7 @@ impl Links {
             reply.results = Packed::default();
             frame = codec::encode(&reply);
         }
+        self.traffic.add_frame(MessageType::REPLY, frame.len());
         client.link.send(now, &mut self.egress, frame).ok();
     }
 
@@ -176,7 +201,9 @@ impl Links {
             let Some(Connection { link, .. }) = slot else {
                 continue;
             };
-            match link.transmit(cx, now, &mut self.egress) {
+            let transmitted = link.transmit(cx, now, &mut self.egress);
+            self.sent_bytes += link.take_sent_bytes();
+            match transmitted {
                 Ok(lost_some) => self.newly_up.extend(lost_some.then_some(peer)),
                 Err(error) => disconnect(peer, slot, &error),
             }
@@ -186,15 +213,21 @@ impl Links {
     /// A client that replies were dropped for is cut off, so that it asks again.
     pub fn transmit_to_clients(&mut self, cx: &mut Context<'_>, now: Duration) {
         self.clients.retain_mut(|Client { link, .. }| {
-            matches!(link.transmit(cx, now, &mut self.egress), Ok(false)) && !link.is_overflowing()
+            let transmitted = link.transmit(cx, now, &mut self.egress);
+            self.sent_bytes += link.take_sent_bytes();
+            matches!(transmitted, Ok(false)) && !link.is_overflowing()
         });
     }
 
     /// When the link model lets the next frame go.
     pub fn next_due(&self) -> Option<Duration> {
+        self.all().filter_map(Link::next_due).min()
+    }
+
+    fn all(&self) -> impl Iterator<Item = &Link> {
         let peers = self.peers.iter().flatten().map(|peer| &peer.link);
         let clients = self.clients.iter().map(|client| &client.link);
-        peers.chain(clients).filter_map(Link::next_due).min()
+        peers.chain(clients)
     }
 }
 

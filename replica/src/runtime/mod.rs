@@ -15,7 +15,8 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use racs_consensus::{Config, Effect, Event, Executor, Output, Protocol, Spec, StateFiles};
+use racs_consensus::{Config, Effect, Event, Executor, Output, Protocol, Role, Spec, StateFiles};
+use racs_faults::Clock;
 use racs_process::Alarm;
 use racs_storage::{Limits, Ready, StartError, States, Storage};
 use racs_wire::Endpoint;
@@ -27,6 +28,7 @@ pub use self::links::Links;
 use self::local_clients::LocalClients;
 pub use self::observer::{Notice, Observer, Request};
 use crate::Error;
+use crate::control::Reading;
 use crate::handle::HandleReceiver;
 use crate::storage::{Folder, Writer, explain};
 
@@ -47,8 +49,11 @@ pub struct Parts {
 }
 
 pub struct Runtime {
+    spec: &'static Spec,
     protocol: Box<dyn Protocol>,
     started_at: Instant,
+    /// Only the protocol goes by it.
+    clock: Clock,
     alarm: Alarm,
     links: Links,
     local_clients: LocalClients,
@@ -92,8 +97,10 @@ impl Runtime {
         let started_at = Instant::now();
         parts.links.started_at = Some(started_at);
         Ok(Self {
+            spec: parts.spec,
             protocol,
             started_at,
+            clock: Clock::default(),
             alarm: Alarm::new()?,
             links: parts.links,
             local_clients: LocalClients::new(parts.handles),
@@ -130,12 +137,13 @@ impl Runtime {
         self.unfinished = false;
         let now = self.started_at.elapsed();
         self.links.adopt(cx)?;
-        self.serve_observer(cx);
+        self.serve_observer(cx, now);
         if let Some(writer) = &mut self.writer {
             writer.release(cx, &mut self.ready)?;
         }
         self.execution.collect(cx, &mut self.effects)?;
         self.take_effects(now);
+        let now = self.clock.read(now);
         let peers_wait = self.read_peers(cx, now);
         let clients_wait = self.read_clients(cx, now);
         self.protocol.flush(now, &mut self.out);
@@ -144,8 +152,10 @@ impl Runtime {
 
         // Peers first, so that they work while this replica applies.
         let now = self.started_at.elapsed();
+        let counts = self.observer.is_some() && self.protocol.traffic().is_none();
         for (peer, message) in self.ready.messages.drain(..) {
-            self.links.send(now, peer, message)?;
+            let kind = counts.then(|| self.spec.message_type(&message));
+            self.links.send(now, peer, message, kind)?;
         }
         self.links.transmit_to_peers(cx, now);
         let tasks = &mut self.ready.tasks;
@@ -162,7 +172,8 @@ impl Runtime {
             || (peers_wait && self.admits_peers())
             || (clients_wait && self.admits_clients());
         let next_piece = next_piece.map(|due| due - self.started_at);
-        let deadlines = [self.protocol.deadline(), self.links.next_due(), next_piece];
+        let timer = self.protocol.deadline().map(|due| self.clock.reaches(due));
+        let deadlines = [timer, self.links.next_due(), next_piece];
         match deadlines.into_iter().flatten().min() {
             _ if self.unfinished => Poll::Ready(Ok(())),
             Some(due) => self
@@ -263,7 +274,8 @@ impl Runtime {
                 }
                 Effect::Reply(reply) => self.links.reply(now, reply),
                 Effect::Snapshot(state) => {
-                    self.protocol.snapshot_taken(now, state, &mut self.out);
+                    self.protocol
+                        .snapshot_taken(self.clock.read(now), state, &mut self.out);
                     self.unfinished = true;
                 }
                 Effect::Checkpoint(checkpoint) => {
@@ -275,18 +287,42 @@ impl Runtime {
         }
     }
 
-    fn serve_observer(&mut self, cx: &mut Context<'_>) {
+    fn serve_observer(&mut self, cx: &mut Context<'_>, now: Duration) {
         while let Some(observer) = &mut self.observer
             && let Poll::Ready(Some(request)) = observer.requests.poll_recv(cx)
         {
             match request {
                 Request::Rules(rules) => self.links.egress.set_rules(rules),
                 Request::Digests(answer) => self.execution.ask_for_digests(answer),
-                Request::Counters(answer) => {
-                    drop(answer.send(std::mem::take(&mut self.out.counters)))
+                Request::Conditions(conditions) => {
+                    self.clock.set_speed(now, conditions.clock_speed);
+                    (self.writer.iter())
+                        .for_each(|writer| writer.delay_syncs(conditions.sync_delay));
+                }
+                Request::Reading(answer) => {
+                    drop(answer.send((self.read(), std::mem::take(&mut self.out.counters))))
                 }
             }
         }
+    }
+
+    fn read(&mut self) -> Reading {
+        let (mut reading, status) = (Reading::default(), self.protocol.status());
+        let sample = &mut reading.sample;
+        sample.sent_bytes = std::mem::take(&mut self.links.sent_bytes);
+        (sample.queued_bytes, sample.committed) =
+            (self.links.queued_bytes() as u64, status.committed);
+        sample.sync_ms = self.writer.as_mut().and_then(Writer::take_sync_ms);
+        sample.leads = (status.role == Role::Leader).then_some(status.view);
+        sample.contended_share = self.out.contended_share();
+        let listed = self.protocol.traffic().into_iter();
+        let sent = self
+            .links
+            .traffic
+            .drain()
+            .chain(listed.flat_map(|own| own.drain()));
+        (reading.sent).extend(sent.map(|(kind, count, bytes)| (kind.to_string(), count, bytes)));
+        reading
     }
 
     fn report(&mut self, now: Duration) {

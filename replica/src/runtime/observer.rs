@@ -4,8 +4,11 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use racs_consensus::{DigestPoint, Event, Status};
+use racs_faults::Conditions;
 use racs_network::Rules;
 use tokio::sync::{mpsc, oneshot};
+
+use crate::control::Reading;
 
 /// Past this, notices are dropped. The counters still count their events.
 const WAITING_NOTICES: usize = 1 << 16;
@@ -13,8 +16,9 @@ const WAITING_NOTICES: usize = 1 << 16;
 pub enum Request {
     Rules(Rules),
     Digests(oneshot::Sender<Vec<DigestPoint>>),
-    /// For what was counted since the last time.
-    Counters(oneshot::Sender<BTreeMap<&'static str, u64>>),
+    Conditions(Conditions),
+    /// For what was done and counted since the last time.
+    Reading(oneshot::Sender<(Reading, BTreeMap<&'static str, u64>)>),
 }
 
 pub enum Notice {

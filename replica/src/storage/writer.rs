@@ -1,12 +1,13 @@
 //! Carries out the storage core's writes, on a thread of their own.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::task::{Context, Poll};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use racs_storage::{File, GroupCommit, Log, Ready, Write};
+use racs_storage::{File, GroupCommit, Log, Ready, SyncTimes, Write};
 
 use super::Folder;
 use crate::Error;
@@ -18,7 +19,14 @@ const MARK_INTERVAL: Duration = Duration::from_secs(1);
 /// A [`GroupCommit`] on a real disk. Call [`start_write`](Self::start_write) after each use of it.
 pub struct Writer {
     pub core: GroupCommit,
-    worker: Worker<Write, ()>,
+    /// Answers with how long its write took.
+    worker: Worker<Write, Duration>,
+    /// What a fault adds to each write, in nanoseconds.
+    delay: Arc<AtomicU64>,
+    created: Instant,
+    /// When the running write was started.
+    began: Duration,
+    syncs: SyncTimes,
     /// Dropping this ends the thread that syncs the file `synced`.
     _running: mpsc::Sender<()>,
 }
@@ -28,20 +36,37 @@ impl Writer {
         let (synced, (_running, stopped)) = (log.synced_file(), mpsc::channel());
         (thread::Builder::new().name("synced".into()))
             .spawn(move || keep_synced(&*synced, &stopped))?;
+        let delay = Arc::new(AtomicU64::new(0));
+        let added = delay.clone();
         let worker = Worker::spawn("log", move |write| {
-            Ok(log.write(write).map_err(|error| folder.explain(error))?)
+            let began = Instant::now();
+            log.write(write).map_err(|error| folder.explain(error))?;
+            thread::sleep(Duration::from_nanos(added.load(Relaxed)));
+            Ok(began.elapsed())
         })?;
         Ok(Self {
             core,
             worker,
+            delay,
+            created: Instant::now(),
+            began: Duration::ZERO,
+            syncs: SyncTimes::default(),
             _running,
         })
+    }
+
+    pub fn delay_syncs(&self, delay: Duration) {
+        self.delay.store(delay.as_nanos() as u64, Relaxed);
+    }
+
+    pub fn take_sync_ms(&mut self) -> Option<f64> {
+        self.syncs.take_mean_ms(self.created.elapsed())
     }
 
     /// Adds to `ready` what a finished sync lets go.
     pub fn release(&mut self, cx: &mut Context<'_>, ready: &mut Ready) -> Result<(), Error> {
         while let Poll::Ready(synced) = self.worker.poll(cx) {
-            synced?;
+            self.syncs.end(self.began + synced?);
             self.core.synced(ready);
             self.start_write();
         }
@@ -50,6 +75,8 @@ impl Writer {
 
     pub fn start_write(&mut self) {
         if let Some(write) = self.core.next_write() {
+            self.began = self.created.elapsed();
+            self.syncs.begin(self.began);
             self.worker.start(write);
         }
     }

@@ -1,5 +1,6 @@
 //! Makes a whole [`Protocol`] of a [`Log`].
 
+mod reading;
 mod rejoining;
 
 use std::marker::PhantomData;
@@ -13,6 +14,7 @@ use super::interface::{Cx, Log};
 use super::ledger::Ledger;
 use super::mempool::{Io, Mempool};
 use super::message::{Bundle, Entry, Envelope, PoolState};
+use super::reads::Reads;
 use crate::applied::Applied;
 use crate::backoff::earliest;
 use crate::batching::Pace;
@@ -24,8 +26,8 @@ use crate::state_file::state_size;
 use crate::throttle::Throttle;
 use crate::transfer::{self, Arrived, Transfer};
 use crate::{
-    Batch, Config, Malformed, Options, Order, Output, Protocol, Recovery, ReplicaId, Spec, Status,
-    Task,
+    Batch, Config, Malformed, MessageType, Options, Order, Output, Protocol, Recovery, ReplicaId,
+    Spec, Status, Task,
 };
 
 /// A node's part of a snapshot or checkpoint.
@@ -46,6 +48,9 @@ pub struct Node<L> {
     rejoin: Option<Rejoin>,
     /// The log's settled view, when all that it had committed was last applied.
     settled_view: u64,
+    /// For `reads`: the log's commit, when all that it had committed was last applied.
+    applied_index: u64,
+    reads: Option<Reads>,
 }
 
 struct Shared {
@@ -99,6 +104,7 @@ impl<L: Log> Node<L> {
     pub(crate) const fn spec(name: &'static str, recover: Recover) -> Spec {
         let describe = describe::<Envelope<L::Message, L::Position>>;
         Spec::streaming(name, Order::Total, recover, L::CAN_REJOIN, describe)
+            .naming_messages(MessageType::of::<Envelope<L::Message, L::Position>>)
             .offering_keys(L::TUNING_KEYS)
             .offering_bugs(L::PLANTED_BUGS)
     }
@@ -115,6 +121,8 @@ impl<L: Log> Node<L> {
         let mut node = Self {
             rejoin: rejoin.transpose()?,
             settled_view: 0,
+            applied_index: 0,
+            reads: Reads::new(&config, &options),
             log: L::new(&config),
             shared: Shared {
                 throttle: match pool.spreads() {
@@ -268,6 +276,7 @@ impl<L: Log> Node<L> {
                 }
                 Ok(())
             }
+            Envelope::Read(message) => self.receive_read(from, message, out),
             Envelope::Offer(position) => {
                 if self.log.is_behind(&position) || cx.pool.is_stuck() {
                     self.shared.transfer.pull(from, now);
@@ -280,14 +289,19 @@ impl<L: Log> Node<L> {
 
 impl<L: Log> Protocol for Node<L> {
     fn submit(&mut self, now: Duration, batch: Batch, out: &mut Output) {
-        if self.shared.ledger.open(&batch, now, out) {
+        if let Some(reads) = &mut self.reads
+            && Reads::can_serve(&batch, &self.shared.config)
+        {
+            reads.submit(batch);
+        } else if self.shared.ledger.open(&batch, now, out) {
             self.shared.pool.submit(batch);
         }
     }
 
     fn accepting(&self) -> bool {
+        let reads = self.reads.as_ref().map_or(0, Reads::bytes);
         self.rejoin.is_none()
-            && self.shared.ledger.open_bytes() < self.shared.config.tuning.backlog_bytes
+            && self.shared.ledger.open_bytes() + reads < self.shared.config.tuning.backlog_bytes
     }
 
     fn receive(
@@ -309,6 +323,7 @@ impl<L: Log> Protocol for Node<L> {
         let mut cx = self.shared.cx(now, out);
         self.log.link_up(peer, &mut cx);
         cx.pool.link_up(peer, &mut cx.io);
+        self.reads.iter_mut().for_each(Reads::link_up);
         self.shared.throttle.link_up(peer);
         self.shared.transfer.link_up(peer);
         if self.shared.ledger.applied.count() > 0 {
@@ -332,6 +347,7 @@ impl<L: Log> Protocol for Node<L> {
         if cx.pool.is_drained() {
             self.settled_view = self.log.settled_view();
         }
+        self.flush_reads(now, out);
 
         let need_snapshots = &mut self.shared.need_snapshots;
         if !need_snapshots.is_empty() {
@@ -350,6 +366,7 @@ impl<L: Log> Protocol for Node<L> {
             self.log.deadline(),
             self.shared.pool.deadline(),
             self.shared.pace.deadline(),
+            self.reads.as_ref().and_then(Reads::deadline),
             self.shared.transfer.deadline(),
         ])
     }

@@ -188,8 +188,9 @@ fn gigabytes(settings: &Ec2Settings, run: &Run) -> f64 {
     let crossings = far_replicas + far_replicas / run.replicas as f64;
     let command = (1 + run.workload.key_size + run.workload.value_size) as f64;
     let rate = match run.saturate {
-        Some(_) => SEARCH_COMMANDS.min(SEARCH_BYTES / command).max(run.rate),
-        None => run.rate,
+        None if run.rate > 0.0 => run.rate,
+        // Neither a search nor a closed loop says how fast it will go.
+        _ => SEARCH_COMMANDS.min(SEARCH_BYTES / command).max(run.rate),
     };
     let load = rate * command * crossings * TRAFFIC_OVERHEAD;
     // Each replica sends no more than its cap, and the clients together no more than one replica.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use racs_config::error::{Invalid, nearest};
 use racs_config::tree::same_name;
 use racs_config::units::Period;
-use racs_faults::Target;
+use racs_faults::{ScheduledFault, Victim};
 
 use super::template::{Piece, is_name, pieces};
 use super::{System, fill};
@@ -138,9 +138,13 @@ impl System {
     }
 
     /// Checks that `run`, which measures this system, can be made as it is written.
-    pub(crate) fn check_run(&self, run: &Run) -> Result<(), Invalid> {
+    pub(crate) fn check_run(&self, run: &Run, faults: &[ScheduledFault]) -> Result<(), Invalid> {
         let name = &run.protocol;
-        let aims_at_leader = (run.faults.iter()).position(|fault| fault.target == Target::Leader);
+        let needs_leader = |fault: &ScheduledFault| {
+            matches!(fault.target[..], [Victim::Leader | Victim::Follower])
+        };
+        let aims_at_leader = faults.iter().position(needs_leader);
+        let condition = faults.iter().position(|fault| fault.kind.is_condition());
         let (path, message, help): (String, String, String) = match (run.testbed, aims_at_leader) {
             (Testbed::Sim, _) => (
                 "protocols".into(),
@@ -158,7 +162,15 @@ impl System {
                 format!("racs cannot tell which replica of `{name}` leads"),
                 format!("add `systems.{name}.leader`, or aim at a number, as in `target: [0]`"),
             ),
-            _ => return Ok(()),
+            _ => match condition {
+                None => return Ok(()),
+                Some(fault) => (
+                    format!("faults.{fault}.kind"),
+                    format!("a replica carries out this fault by itself, and `{name}` cannot"),
+                    "use a `pause` or a `delay`, or give racs's own protocols a case of their own"
+                        .into(),
+                ),
+            },
         };
         Err(Invalid::new(path, message).help(help))
     }

@@ -41,6 +41,7 @@ impl Saturation {
 pub struct Probe<'a> {
     pub row: &'a Summary,
     pub timeline: &'a [Moment],
+    pub has_faults: bool,
 }
 
 impl Probe<'_> {
@@ -83,7 +84,7 @@ impl Probe<'_> {
             return Some("over 1% of commands went unanswered".into());
         }
         // A fault may raise latency as far as the bound without any backlog that lasts.
-        let slack = bounds.p50.or(bounds.p99).filter(|_| !run.faults.is_empty());
+        let slack = bounds.p50.or(bounds.p99).filter(|_| self.has_faults);
         let grows = self.backlog_grows(run, slack.unwrap_or_default())
             || slack.is_some_and(|slack| self.falls_behind(run, slack));
         grows.then(|| "the backlog grows".into())

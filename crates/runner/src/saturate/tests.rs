@@ -107,6 +107,7 @@ fn a_growing_backlog_is_overload_even_under_the_latency_bound() {
 
 fn marked(run: &Run, mut row: Summary, timeline: &[Moment]) -> Summary {
     let probe = Probe {
+        has_faults: !run.faults.is_empty(),
         row: &row.clone(),
         timeline,
     };

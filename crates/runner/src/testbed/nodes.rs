@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, bail};
 use racs_agent::hunt::Sighting;
@@ -24,6 +24,8 @@ pub enum Stage {
     Starting,
     Listening,
     Connected,
+    /// A client of an outside system has given its keys their first values.
+    Preloaded,
     /// A client has reported its load, and may have keys to read back.
     Measured,
     Finished,
@@ -46,6 +48,7 @@ pub struct Nodes {
     outside_leaders: Leaders,
     pub observed: Observed,
     reads_back: bool,
+    window: Duration,
 }
 
 impl Nodes {
@@ -54,10 +57,12 @@ impl Nodes {
         news: mpsc::Receiver<News>,
         logs: &Path,
         reads_back: bool,
+        window: Duration,
     ) -> anyhow::Result<Self> {
         let mut observed = Observed::default();
         (0..topology.replicas).for_each(|_| observed.add_client(Default::default()));
         observed.measurements.replicas = vec![Default::default(); topology.replicas];
+        observed.replica_logs = vec![Default::default(); topology.replicas];
         let begin = |node| {
             let progress = Progress {
                 stage: Stage::Starting,
@@ -74,6 +79,7 @@ impl Nodes {
             outside_leaders: Leaders::default(),
             observed,
             reads_back,
+            window,
         })
     }
 
@@ -133,6 +139,7 @@ impl Nodes {
         let aim = match stage {
             Stage::Starting | Stage::Listening => "start",
             Stage::Connected => "reach the other nodes",
+            Stage::Preloaded => "preload its keys",
             Stage::Measured | Stage::Finished => "finish",
         };
         bail!("{late} did not {aim} in time; {}", self.log(late).tail())
@@ -222,8 +229,13 @@ impl Nodes {
                     self.observed.read_back.push(*log);
                     Stage::Finished
                 }
+                client::News::Preloaded => Stage::Preloaded,
                 _ => Stage::Connected,
             });
+        }
+        if let Ok(replica::Extra::Reading(reading)) = serde_json::from_str(line) {
+            self.observed.replica_logs[number].add(reading.sample, reading.sent, self.window);
+            return Ok(Stage::Starting);
         }
         Ok(match serde_json::from_str(line)? {
             replica::Report::Ready { peers, clients, .. } => {

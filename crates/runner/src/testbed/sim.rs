@@ -1,13 +1,16 @@
 //! The `sim` testbed.
 
 use std::cell::Cell;
+use std::ops::Range;
 use std::rc::Rc;
+use std::time::Duration;
 
 use anyhow::Context;
 use racs_consensus::Spec;
 use racs_plan::{Durability, Run};
 use racs_results::Observed;
-use racs_sim::{Cpu, Experiment};
+use racs_results::trace::MAX_MESSAGES;
+use racs_sim::{Cpu, Experiment, Watch};
 use tokio::task::spawn_blocking;
 
 use super::Setup;
@@ -19,6 +22,7 @@ pub async fn run<'a>(
     experiment: &racs_plan::Experiment,
     run: &Run,
     budget: &'a Budget,
+    trace: &Option<Range<Duration>>,
 ) -> anyhow::Result<(Observed, Share<'a>)> {
     let need = Need::of(experiment, run);
     for wanted in [Some(&need), None] {
@@ -28,8 +32,8 @@ pub async fn run<'a>(
             experiment.spec(run),
             Setup::of(experiment, run)?,
         );
-        let room = budget.room();
-        match spawn_blocking(move || within(&run, spec, setup, room)).await?? {
+        let (room, trace) = (budget.room(), trace.clone());
+        match spawn_blocking(move || within(&run, spec, setup, trace, room)).await?? {
             Some(observed) => return Ok((observed, share)),
             None if share.is_whole() => break,
             None => {}
@@ -43,6 +47,7 @@ fn within(
     run: &Run,
     spec: Option<&'static Spec>,
     setup: Setup,
+    trace: Option<Range<Duration>>,
     room: impl Fn(u64) -> bool + 'static,
 ) -> anyhow::Result<Option<Observed>> {
     let sim = &run.sim;
@@ -68,10 +73,21 @@ fn within(
         still_fits.get()
     });
     let tcp = setup.network.modelled_tcp(run);
-    let mut observed = match experiment.observe_within(tcp, setup.options, Some(room)) {
+    let mut watch = Watch::default();
+    watch.room = Some(room);
+    watch.trace.clone_from(&trace);
+    let mut observed = match experiment.observe_with(tcp, setup.options, watch) {
         Err(_) if !fits.get() => return Ok(None),
         observed => observed?,
     };
+    if let Some((kept, wanted)) = observed.trace.as_ref().zip(trace)
+        && kept.until_ns < wanted.end.as_nanos() as i64
+    {
+        let end = kept.until_ns as f64 / 1e9;
+        let warning =
+            format!("The trace ends at {end:.3} s, where it reached {MAX_MESSAGES} messages.");
+        observed.measurements.warnings.push(warning);
+    }
     if run.tls {
         let note = "The simulator charges nothing for TLS.";
         observed.measurements.notes.push(note.into());

@@ -41,6 +41,11 @@ impl Replay {
         self.played.outcome.failure.as_ref()
     }
 
+    /// Its messages, as far as they tell anything.
+    pub fn messages(&self) -> &racs_results::trace::Trace {
+        &self.played.messages
+    }
+
     /// Removes faults for as long as the same check fails, or until `stop` says so. A seed always
     /// shrinks to the same schedule. One that passes stays as it is.
     pub fn shrink(&mut self, stop: impl Fn() -> bool) {

@@ -66,7 +66,7 @@ impl Scenario {
             },
             false => tuning.clone(),
         };
-        Self {
+        let mut scenario = Self {
             tunings: (0..replicas).map(own_tuning).collect(),
             load: draw_load(rng, replicas, &tuning, hostile),
             options: draw_options(&mut Rng::seed_from_u64(seed.rotate_left(16) ^ 2)),
@@ -83,7 +83,9 @@ impl Scenario {
             // Drawn last, so that all protocols meet the same cluster and faults.
             spec: (spec.with_values(|key| key.chaos_values.choose(rng).copied()))
                 .expect("the registry has checked that the values for chaos are in range"),
-        }
+        };
+        scenario.options.reads_apart = scenario.spec.options().reads_by_index();
+        scenario
     }
 
     /// Has the crashes of some seeds, or `always`, damage their disks.

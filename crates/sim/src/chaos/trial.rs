@@ -11,6 +11,7 @@ use racs_faults::Milestone;
 use racs_network::{Node, Topology};
 use racs_results::Observed;
 use racs_results::history::{Names, Outcome as Ending};
+use racs_results::trace::Trace;
 use racs_safety::{Promise, Verdict};
 
 use super::failure::{Check, FailedCheck, Failure};
@@ -55,6 +56,8 @@ pub(super) struct Played {
     /// The faults that began. The rest of the schedule had no effect.
     pub faults: Vec<Applied>,
     pub steps: u64,
+    /// Empty unless it was traced.
+    pub messages: Trace,
 }
 
 impl Played {
@@ -68,6 +71,7 @@ impl Played {
             failed_check: Some(check),
             faults: Vec::new(),
             steps: 0,
+            messages: Trace::default(),
         }
     }
 }
@@ -109,6 +113,15 @@ impl Hunt {
         let ran = catch_panic(|| trial.run(scenario)).flatten();
 
         let (trace, applied) = (trial.world.trace().take(), trial.ledger.borrow().applied());
+        // What follows a stall is the same again and again.
+        let end = match ran {
+            Err((_, Failure::Stalled(_))) => {
+                trial.last_progress.1 + 4 * scenario.tunings[0].view_timeout
+            }
+            _ => trial.world.now(),
+        };
+        let mut messages = trial.world.take_tape(Duration::ZERO);
+        messages.end_by(end.as_nanos() as i64);
         let seen = trial.world.finish();
         let mut counters = BTreeMap::new();
         for (name, count) in
@@ -116,7 +129,7 @@ impl Hunt {
         {
             *counters.entry(name.clone()).or_default() += count;
         }
-        let failed = match (ran, check_safety(self.spec, &seen)) {
+        let failed = match (ran, check_safety(self.spec, &seen, &mut messages)) {
             (Err(failed @ (_, Failure::Unsafe(_))), _) | (_, Err(failed)) | (Err(failed), _) => {
                 Some(failed)
             }
@@ -125,7 +138,7 @@ impl Hunt {
         let (failed_check, failure) = failed.unzip();
         let outcome = Outcome {
             telling_lines: match failure {
-                Some(Failure::Stalled(_)) => trial.lines_at_last_progress,
+                Some(Failure::Stalled(_)) => trial.last_progress.0,
                 _ => trace.len(),
             },
             failure,
@@ -138,6 +151,7 @@ impl Hunt {
             failed_check,
             faults: trial.nemesis.applied,
             steps: trial.steps,
+            messages,
         }
     }
 }
@@ -150,12 +164,18 @@ fn catch_panic<T>(work: impl FnOnce() -> T) -> Result<T, FailedCheck> {
     })
 }
 
-fn check_safety(spec: &Spec, seen: &Observed) -> Result<(), FailedCheck> {
+/// Ends the `messages` where the first illegal operations do.
+fn check_safety(spec: &Spec, seen: &Observed, messages: &mut Trace) -> Result<(), FailedCheck> {
     let promise = match spec.answers_early {
         true => Promise::WritesAtCommit,
         false => Promise::Linearizable,
     };
     let checked = racs_safety::check_operations(&mut seen.operations(), promise);
+    let illegal = checked.findings.iter().take(1).flat_map(|one| one.shown());
+    let ends = illegal
+        .map(|one| one.return_ns)
+        .filter(|&end| end < i64::MAX);
+    messages.end_by(ends.max().unwrap_or(i64::MAX));
     let digests = (seen.measurements.replicas.iter()).map(|replica| &replica.digests[..]);
     let agreement = racs_safety::agreement(digests);
     let check = match agreement {
@@ -198,13 +218,18 @@ struct Trial {
     ledger: Rc<RefCell<Ledger>>,
     watches: Vec<Watch>,
     steps: u64,
-    lines_at_last_progress: usize,
+    /// How many lines the trace had then, and the time.
+    last_progress: (usize, Duration),
 }
 
 impl Trial {
     fn new(scenario: &Scenario, stale: bool, traced: bool) -> Self {
         let replicas = scenario.tunings.len();
-        let ledger = Rc::new(RefCell::new(Ledger::new(scenario.spec.order, replicas)));
+        let ledger = Rc::new(RefCell::new(Ledger::new(
+            scenario.spec.order,
+            scenario.options.reads_apart,
+            replicas,
+        )));
         let (shared, topology) = (ledger.clone(), Topology::new(replicas, Vec::new(), None));
         let nemesis = Nemesis::new(scenario, &topology);
         let world = World::new(Setup {
@@ -222,6 +247,11 @@ impl Trial {
             weight: Weight::ONE,
             seed: scenario.world_seed,
             traced,
+            taped: Duration::ZERO..if traced {
+                Duration::MAX
+            } else {
+                Duration::ZERO
+            },
         });
         Self {
             world,
@@ -229,7 +259,7 @@ impl Trial {
             ledger,
             watches: vec![Watch::default(); replicas],
             steps: 0,
-            lines_at_last_progress: 0,
+            last_progress: Default::default(),
         }
     }
 
@@ -241,7 +271,7 @@ impl Trial {
             }
         }
         self.nemesis.heal(&mut self.world);
-        self.lines_at_last_progress = self.world.trace().len();
+        self.last_progress = (self.world.trace().len(), self.world.now());
         let timeout = scenario.tunings[0].view_timeout;
         self.settle(timeout, "the network healed")?;
         self.check_throughput(timeout)?;
@@ -287,7 +317,7 @@ impl Trial {
         let applied = self.ledger.borrow().applied();
         let stepped = self.world.step(limit);
         if self.ledger.borrow().applied() > applied {
-            self.lines_at_last_progress = self.world.trace().len();
+            self.last_progress = (self.world.trace().len(), self.world.now());
         }
         if let Some(violation) = self.ledger.borrow_mut().violation.take() {
             return Err(violation);

@@ -32,6 +32,8 @@ struct Place {
 /// What the cluster as a whole has applied.
 pub(super) struct Ledger {
     order: Order,
+    /// Reads then have no place, and may be run again.
+    reads_bypass: bool,
     commands: HashMap<Place, (Name, usize)>,
     places: HashMap<Name, Place>,
     /// How many places each replica has been through.
@@ -41,9 +43,10 @@ pub(super) struct Ledger {
 }
 
 impl Ledger {
-    pub fn new(order: Order, replicas: usize) -> Self {
+    pub fn new(order: Order, reads_bypass: bool, replicas: usize) -> Self {
         Self {
             order,
+            reads_bypass,
             commands: HashMap::new(),
             places: HashMap::new(),
             progress: vec![0; replicas],
@@ -68,6 +71,10 @@ impl Ledger {
             key,
             position: *position,
         };
+        if self.reads_bypass && !name.writes {
+            self.places.insert(name, place);
+            return;
+        }
         // Reads of one key commute, so they share the place of the next write.
         if name.writes || key.is_none() {
             *position += 1;
@@ -199,7 +206,7 @@ mod tests {
 
     /// Each replica applies puts, given by key and value.
     fn violation(order: Order, replicas: &[&[(u64, u64)]]) -> Option<String> {
-        let mut ledger = Ledger::new(order, replicas.len());
+        let mut ledger = Ledger::new(order, false, replicas.len());
         for (replica, puts) in replicas.iter().enumerate() {
             let (mut positions, writes) = (Positions::new(), true);
             for &(key, value) in *puts {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use racs_faults::Conditions;
 use racs_network::{Node, Rules};
 use rand::{Rng, RngExt};
 
@@ -21,8 +22,21 @@ impl World {
     /// Moves a replica's clock forward, so that its timers fire early.
     pub fn jump_clock(&mut self, replica: usize, by: Duration) {
         if let Some(process) = &mut self.replicas[replica].process {
-            process.skew += by;
+            process.clock.jump(by);
             self.env.links.wake(Node::Replica(replica), self.now);
+        }
+    }
+
+    /// Give them again after a restart.
+    pub fn set_conditions(&mut self, number: usize, conditions: Conditions) {
+        let replica = &mut self.replicas[number];
+        if let Some(disk) = &mut replica.disk {
+            disk.sync_delay = conditions.sync_delay;
+        }
+        if let Some(process) = &mut replica.process
+            && process.clock.set_speed(self.now, conditions.clock_speed)
+        {
+            self.env.links.wake(Node::Replica(number), self.now);
         }
     }
 

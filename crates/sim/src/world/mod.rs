@@ -1,13 +1,15 @@
 //! A cluster and its clients in virtual time.
 
 mod faults;
+mod sampling;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
-use racs_client::{Client, Load, Options, read_back};
+use racs_client::{Client, Load, Options, READS_APART, read_back};
 use racs_consensus::{Config, Spec, StateMachine, Status, Tuning};
-use racs_network::{Frame, Node, Tcp, Topology};
+use racs_network::{FRAME_HEADER, Frame, Node, Tcp, Topology};
 use racs_results::Observed;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -15,6 +17,7 @@ use rand::{RngExt, SeedableRng};
 use crate::disk::{Disk, DiskModel};
 use crate::links::{BATCH_HEADER, Links};
 use crate::replica::{Cpu, Environment, Halt, Replica};
+use crate::tape::Tape;
 use crate::trace::Trace;
 use crate::weight::Weight;
 
@@ -37,6 +40,8 @@ pub(crate) struct Setup {
     pub weight: Weight,
     pub seed: u64,
     pub traced: bool,
+    /// The time whose messages are kept.
+    pub taped: Range<Duration>,
 }
 
 /// A connection that is being made.
@@ -83,6 +88,8 @@ impl World {
             process: None,
             seen: Default::default(),
             cpu_used: Duration::ZERO,
+            cpu_sampled: Duration::ZERO,
+            traffic: Default::default(),
         };
         let mut world = Self {
             now: Duration::ZERO,
@@ -96,7 +103,12 @@ impl World {
                 spec: setup.spec,
                 cpu: setup.cpu,
                 weight: setup.weight,
-                links: Links::new(&setup.topology, setup.tcp, setup.seed),
+                links: Links::new(
+                    &setup.topology,
+                    setup.tcp,
+                    setup.seed,
+                    Tape::new(setup.taped, size),
+                ),
                 trace: Trace::new(setup.traced),
             },
             topology: setup.topology,
@@ -186,10 +198,19 @@ impl World {
         link.replica
             .into_iter()
             .for_each(|home| client.served_by(home));
-        let replies = std::iter::from_fn(|| link.replies.receive(now));
-        for reply in replies.filter(|reply| reply.content.id.client == id) {
-            (client.receive(now, &reply.content))
-                .map_err(|error| Halt(format!("client {number} refused a reply: {error}")))?;
+        while let Some(Frame {
+            bytes,
+            content: (place, reply),
+        }) = link.replies.receive(now)
+        {
+            links.tape.received(now, place);
+            if let Some(home) = link.replica {
+                links.delivered_bytes[home] += (FRAME_HEADER + bytes) as u64;
+            }
+            if reply.id.client & !READS_APART == id {
+                (client.receive(now, &reply))
+                    .map_err(|error| Halt(format!("client {number} refused a reply: {error}")))?;
+            }
         }
         if link.replies.take_drained() | link.requests.take_drained() {
             client.resend();
@@ -267,12 +288,22 @@ impl World {
         self.replicas[replica].process.is_none()
     }
 
-    pub fn note(&mut self, text: impl FnOnce() -> String) {
+    pub fn note(&mut self, text: impl Fn() -> String) {
+        self.env.links.tape.mark(self.now, None, &text);
         self.env.trace.note(self.now, || format!("** {}", text()));
     }
 
     pub fn trace(&mut self) -> &mut Trace {
         &mut self.env.trace
+    }
+
+    /// The messages that were kept, with times that count from `zero`.
+    pub fn take_tape(&mut self, zero: Duration) -> racs_results::trace::Trace {
+        let name = |node| match self.topology.region(node) {
+            Some(region) => format!("{node} ({})", region.name()),
+            None => node.to_string(),
+        };
+        self.env.links.tape.take(zero, name)
     }
 
     pub fn finish(mut self) -> Observed {

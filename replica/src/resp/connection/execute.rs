@@ -87,7 +87,8 @@ impl Connection {
         let Some(attempt) = self.session.run.attempt(room) else {
             return true;
         };
-        let results = match room > BATCH_ROOM && !attempt.writes() {
+        let by_index = || self.replica.health().protocol.options().reads_by_index();
+        let results = match !attempt.writes() && (room > BATCH_ROOM || by_index()) {
             true => Results::Dropped,
             false => Results::Kept,
         };

@@ -7,6 +7,7 @@ use racs_agent::hunt::{HuntOrder, fault_row, impairments};
 use racs_agent::protocol::{Answer, Request, Signal};
 use racs_faults::{Injector, ProcessAction, Row, Step};
 use racs_network::{Node, Rules};
+use racs_replica::control::Extra;
 use tokio::time::{Instant, sleep_until};
 
 use super::Coordinator;
@@ -121,7 +122,16 @@ impl Coordinator<'_> {
                 }
             }
         }
-        Ok(())
+        let changes = |row: &&Row| matches!(row.kind, "disk" | "clock");
+        (step.rows.iter().filter(changes)).try_for_each(|row| self.tell_conditions(row.replica))
+    }
+
+    fn tell_conditions(&self, replica: usize) -> anyhow::Result<()> {
+        let node = Node::Replica(replica);
+        match self.dead.contains(&node) {
+            true => Ok(()),
+            false => self.tell(node, Extra::Conditions(self.injector.conditions(replica))),
+        }
     }
 
     fn change_links(&self, changed: &[(Node, Rules)]) -> anyhow::Result<()> {
@@ -158,7 +168,8 @@ impl Coordinator<'_> {
             self.tell_rules(node, &self.all_rules())?;
         }
         self.tell_peers(replica)?;
-        self.tell_start(node)
+        self.tell_start(node)?;
+        self.tell_conditions(replica)
     }
 
     /// Gives a step's rows the time by which every host had carried it out.

@@ -42,7 +42,11 @@ impl Coordinator<'_> {
                         .then(|| host.data.join(node.to_string())),
                     emulation: self.emulation(node),
                 };
-                self.tell(node, WithTcp::new(settings, tcp))
+                let preload = self.options.preload.map(|_| self.load.all_keys());
+                self.tell(
+                    node,
+                    WithTcp::new(replica::WithExtras::new(settings, preload), tcp),
+                )
             }
             Node::Client(number) => {
                 let settings = client::Settings {

@@ -55,6 +55,7 @@ pub async fn conduct(
             news,
             logs,
             !setup.options.read_back.is_zero(),
+            run.duration,
         )?,
         protocol: systems.qualified_name(run),
         secrets: Secrets::generate(run.tls).context("cannot make the cluster's keys")?,

@@ -3,6 +3,7 @@
 use anyhow::{Context, bail};
 use futures_util::future::try_join_all;
 use racs_agent::protocol::{Answer, Request};
+use racs_client::Preload;
 use racs_network::Node;
 use racs_plan::Transport;
 use racs_plan::system::System;
@@ -97,7 +98,7 @@ impl Coordinator<'_> {
         if let Some(late) = (self.nodes.first_late(replicas, Stage::Connected, deadline)).await? {
             bail!("{late} was not ready {limit}{}", self.nodes.diagnosis(late));
         }
-        let clients = numbers.map(Node::Client);
+        let clients = numbers.clone().map(Node::Client);
         clients.clone().try_for_each(|node| self.spawn(node))?;
         if let Some(late) = (self.nodes.first_late(clients, Stage::Connected, deadline)).await? {
             let (replica, driver) = (Node::Replica(late.number()), system.driver.name());
@@ -112,6 +113,15 @@ impl Coordinator<'_> {
         if system.leader.is_some() && !self.nodes.until(is_led, deadline).await? {
             let first = Node::Replica(0);
             bail!("no leader was named {limit}{}", self.nodes.diagnosis(first));
+        }
+        if self.options.preload.is_some() {
+            let (clients, deadline) = (
+                numbers.map(Node::Client),
+                Instant::now() + Preload::PATIENCE + PATIENCE,
+            );
+            self.nodes
+                .reach(clients, Stage::Preloaded, deadline)
+                .await?;
         }
         Ok(())
     }
