@@ -13,13 +13,23 @@ use racs_consensus::{
     StateMachine,
 };
 
-/// Remembers the commands in the order of their application.
+/// Asks how many writes there have been.
+const READ: &[u8] = b"read";
+/// Replica i's reads come from this client plus i.
+const FIRST_READER: u64 = 100;
+pub const STALE: &str = "STALE";
+
+/// Remembers the writes in the order of their application.
 #[derive(Default)]
 pub struct Journal(pub Vec<String>);
 
 impl StateMachine for Journal {
     fn apply(&mut self, commands: &Packed, results: &mut Packer) -> io::Result<()> {
         for command in commands.iter() {
+            if command == READ {
+                results.push(&[self.0.len() as u8]);
+                continue;
+            }
             self.0.push(String::from_utf8_lossy(command).into_owned());
             results.push(b"");
         }
@@ -36,13 +46,13 @@ impl StateMachine for Journal {
     }
 }
 
-/// Every command is a write: `x=…` to the key `x`, and all without a `=` to one other key.
+/// Every command but [`READ`] is a write: `x=…` to the key `x`, and all without a `=` to one other key.
 pub fn access(command: &[u8]) -> Access<'_> {
     let key_length = command.iter().position(|byte| *byte == b'=');
     Access {
         key: &command[..key_length.unwrap_or(0)],
-        writes: true,
-        known_result: Some(b""),
+        writes: command != READ,
+        known_result: (command != READ).then_some(b""),
     }
 }
 
@@ -50,6 +60,9 @@ pub struct Witness {
     spec: &'static Spec,
     /// The command of each batch that a client still waits for. Client i is at replica i.
     waiting: BTreeMap<BatchId, String>,
+    answered_writes: u8,
+    /// Each read that waits, with the writes that were answered before it began.
+    reads: BTreeMap<BatchId, u8>,
     pub sent: usize,
     /// What happened, a line at a time.
     pub transcript: Vec<String>,
@@ -81,8 +94,13 @@ impl Observer for Witness {
     }
 
     fn reply(&mut self, at: ReplicaId, _: Duration, reply: Reply) {
-        if reply.id.client == at as u64 {
-            self.waiting.remove(&reply.id);
+        if reply.id.client == at as u64 && self.waiting.remove(&reply.id).is_some() {
+            self.answered_writes = self.answered_writes.saturating_add(1);
+        }
+        if let Some(least) = self.reads.remove(&reply.id)
+            && reply.results.iter().any(|count| count < &[least][..])
+        {
+            (self.complaints).push(format!("{STALE}: {:?} missed a write", reply.id));
         }
         self.transcript.push(format!("{at} answers {:?}", reply.id));
     }
@@ -127,6 +145,8 @@ impl Cluster {
         let witness = Witness {
             spec,
             waiting: BTreeMap::new(),
+            answered_writes: 0,
+            reads: BTreeMap::new(),
             sent: 0,
             transcript: Vec::new(),
             complaints: Vec::new(),
@@ -149,6 +169,19 @@ impl Cluster {
             self.observer.waiting.insert(id, command);
             self.send_batch(at, id);
         }
+    }
+
+    /// Gives a replica a read that may bypass the log.
+    pub fn read(&mut self, at: ReplicaId) {
+        let (client, seq) = (FIRST_READER + at as u64, self.observer.sent as u64);
+        let (id, least) = (BatchId { client, seq }, self.observer.answered_writes);
+        self.observer.reads.insert(id, least);
+        let batch = Batch {
+            id,
+            oldest_open: seq + 1,
+            commands: Packed::from_iter([READ]),
+        };
+        self.shared.submit(at, batch);
     }
 
     fn send_batch(&mut self, at: ReplicaId, id: BatchId) {
@@ -237,6 +270,7 @@ impl Cluster {
 
     /// The batches that clients of running replicas still wait for.
     pub fn unanswered(&self) -> Vec<BatchId> {
-        self.running().flat_map(|at| self.waiting(at)).collect()
+        let writes = self.running().flat_map(|at| self.waiting(at));
+        writes.chain(self.observer.reads.keys().copied()).collect()
     }
 }

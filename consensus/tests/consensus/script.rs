@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `cluster PROTOCOL N [SETTING=VALUE]...` | starts N replicas; `secret` seeds the coin |
 //! | `submit ID... [key=KEY]` | gives each a batch, named `c<ID>#<number>`, with one write |
+//! | `read ID` | gives it a read, which must see every write that is answered by now |
 //! | `deliver [ID]... [from=ID] [count=N]` | delivers what waits for them now |
 //! | `settle [ID]...` | delivers among them until nothing waits |
 //! | `lose [ID]... [from=ID]` | drops what waits for them, and tells nobody |
@@ -74,6 +75,10 @@ impl Player {
                     let flag = TuningValue::Flag(value.parse()?);
                     spec = spec.with_values(|key| (key.name == setting).then_some(flag))?;
                 }
+                "reads" if value == "index" => {
+                    let word = TuningValue::Word("index");
+                    spec = spec.with_values(|key| (key.name == setting).then_some(word))?;
+                }
                 _ => return Err(format!("no setting `{setting}`").into()),
             }
         }
@@ -117,6 +122,7 @@ fn play(cluster: &mut Cluster, command: &Command) -> Outcome {
     let milliseconds = |number: usize| Duration::from_millis(number as u64);
     match (command.name.as_str(), &numbers[..]) {
         ("submit", ids) => ids.iter().for_each(|id| cluster.submit(*id, key)),
+        ("read", &[id]) => cluster.read(id),
         ("deliver", _) => deliver_waiting(cluster, &inbound, count),
         ("settle", _) => {
             let among = links(&|(from, to)| named(from) && named(to));

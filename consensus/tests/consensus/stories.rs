@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use racs_consensus::registry;
 
+use crate::cluster::STALE;
 use crate::script::{FORKED, Player, SOUND, STALLED};
 
 fn folder(family: &str) -> PathBuf {
@@ -58,6 +59,7 @@ fn each_rule_has_a_story_that_ends_badly_without_it() {
             let told = goldenscript::generate(&mut Player::with_bug(bug), &story).unwrap();
             let harm = match bug {
                 "view-jump" => STALLED,
+                "read-quorum" => STALE,
                 _ => FORKED,
             };
             let ending = told.lines().next_back().unwrap();

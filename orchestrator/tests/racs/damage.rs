@@ -71,7 +71,7 @@ fn no_damage_to_one_file_hides_a_violation_or_outlasts_a_resume() {
     let made = Experiment::new(MIXED).run(3);
     let (whole, run) = (made.results(), violated_run(&made));
     let all = [files(&whole, ""), files(&whole, &run)].concat();
-    assert_eq!(all.len(), 17, "{all:?}");
+    assert_eq!(all.len(), 23, "{all:?}");
     let rows = made.rows();
     for (number, file) in all.iter().enumerate() {
         for (kind, harm) in HARMS.iter().enumerate() {

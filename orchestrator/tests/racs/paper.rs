@@ -129,9 +129,9 @@ fn folders_are_drawn_together_with_figures_from_a_file_of_their_own() {
 fn a_table_pools_the_repeats_of_each_setting() {
     let folder = with_experiment(SMALL);
     words(folder.path(), "run e.yaml --out out --set repeats=3", 0);
-    let csv = words(folder.path(), "table out --format CSV --columns p50_ms", 0);
+    let csv = words(folder.path(), "table out --format CSV --columns mean_ms", 0);
     let lines = Vec::from_iter(csv.lines());
-    let header = "testbed,protocol,case,tuning.pipeline,replicas,rate,repeats,p50_ms,p50_ms_low,p50_ms_high,safety";
+    let header = "testbed,protocol,case,tuning.pipeline,replicas,rate,repeats,mean_ms,mean_ms_low,mean_ms_high,safety";
     assert_eq!((lines[0], lines.len()), (header, 3));
     let cells = Vec::from_iter(
         lines[1]

@@ -75,13 +75,14 @@ fn a_store_that_serves_stale_reads_ends_in_exit_3() {
 /// Gives all that the command printed.
 #[track_caller]
 fn chaos(arguments: &str, code: i32) -> String {
-    let mut command = Command::new(crate::RACS);
+    let (mut command, folder) = (Command::new(crate::RACS), tempfile::tempdir().unwrap());
     let output = command
+        .current_dir(folder.path())
         .arg("chaos")
         .args(arguments.split(' '))
         .output()
         .unwrap();
-    let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    let printed = String::from_utf8([output.stderr, output.stdout].concat()).unwrap();
     assert_eq!(output.status.code(), Some(code), "{printed}");
     printed
 }
