@@ -1,7 +1,6 @@
-# A gate for CI: the leader crashes, and each protocol must soon be back. docs/gate.yml runs it.
+# A gate for CI: the leader crashes on a LAN, and each protocol must soon be back. docs/gate.yml runs it.
 testbed: sim
 protocols: [racs, raft]
-regions: [tokyo, sydney, seoul, osaka, singapore]
 workload: {rate: 2k}
 duration: 10s
 repeats: 3

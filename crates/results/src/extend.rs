@@ -82,6 +82,8 @@ impl Folder {
             }
         }
         self.manifest = journal.manifest;
+        // These have the old names.
+        self.manifest.runs.clear();
         self.save_experiment(&journal.experiment)?;
         self.save_rows(&rows, &[])?;
         // An empty folder that stays does no harm.

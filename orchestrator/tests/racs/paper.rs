@@ -51,7 +51,8 @@ fn an_extended_folder_is_the_one_that_a_whole_run_makes() {
         assert!(printed.contains(complaint), "{printed}");
         assert_eq!(read(here, "grown/summary.csv"), before);
     }
-    words(here, &format!("run e.yaml --out grown --extend {more}"), 0);
+    let printed = words(here, &format!("run e.yaml --out grown --extend {more}"), 0);
+    assert!(!printed.contains("lacks"), "{printed}");
     for file in [
         "summary.csv",
         "experiment.yaml",
