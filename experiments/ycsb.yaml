@@ -11,4 +11,5 @@ sweep:
   tuning.reads: [log, index]
 figures:
   - name: ycsb
-    panels: {kind: bars, x: {column: workload.preset}, y: {column: throughput}}
+    panels:
+      - {kind: bars, x: {column: workload.preset}, y: {column: throughput}}
