@@ -77,6 +77,8 @@ impl Logger {
                 (Ending::Ok, operation.value)
             }
             (Action::Put, _) | (_, Some(Outcome::Done)) => (Ending::Ok, operation.value),
+            // It does not tell what the key holds.
+            (_, Some(Outcome::Integer(0))) => return operation.end(Ending::NotSwapped, now),
             (_, Some(outcome)) => {
                 operation.found = encoder.found(outcome);
                 (Ending::FoundOther, operation.found)

@@ -80,9 +80,11 @@ impl Host {
                 node,
                 redis,
                 driver,
+                adapter,
             } => {
-                let spawn =
-                    |space, reporter| Process::spawn(redis.as_deref(), driver, space, reporter);
+                let spawn = |space, reporter| {
+                    Process::spawn(redis.as_deref(), driver, adapter, space, reporter)
+                };
                 self.start(node, spawn).await?;
             }
             Request::Launch(replica, program) => {

@@ -14,10 +14,10 @@ use tokio::task::{JoinHandle, JoinSet};
 
 use super::family::{Family, signal_each};
 use super::footprint::Footprint;
-use super::protocol::{NodeReport, Signal};
+use super::protocol::{NodeReport, Program, Signal};
 use super::reporter::Reporter;
 use super::routed::Namespace;
-use super::{child, redis};
+use super::{child, outside, redis};
 
 /// A paused node reads nothing, so its instructions wait here.
 const WAITING_LINES: usize = 1 << 16;
@@ -58,6 +58,7 @@ impl Process {
     pub fn spawn(
         redis_socket: Option<&Path>,
         driver: Option<Driver>,
+        adapter: Option<Box<Program>>,
         namespace: Option<Namespace>,
         reporter: Reporter,
     ) -> anyhow::Result<Self> {
@@ -67,7 +68,11 @@ impl Process {
             Node::Replica(_) => "replica",
             Node::Client(_) => "client",
         };
-        let mut child = child::command(child::own_program()?, namespace.as_ref())
+        let mut command = child::command(child::own_program()?, namespace.as_ref());
+        if let Some(adapter) = adapter {
+            outside::give_adapter(&mut command, *adapter)?;
+        }
+        let mut child = command
             .args([subcommand, "--controlled"])
             .args(driver.map(Driver::name))
             .spawn()

@@ -16,7 +16,7 @@ use super::hunt::{HuntOrder, Sighting};
 use super::usage::Usage;
 
 /// Both ends must have the same. It covers the nodes' own control messages too.
-pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/6");
+pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/7");
 
 /// A coordinator with nothing to ask sends [`Request::Clock`] this often.
 pub const HEARTBEAT: Duration = Duration::from_secs(2);
@@ -41,6 +41,8 @@ pub enum Request {
         redis: Option<PathBuf>,
         /// For the client of an outside system.
         driver: Option<Driver>,
+        /// For its `adapter` driver: that program, as `start`.
+        adapter: Option<Box<Program>>,
     },
     /// Starts a replica of an outside system.
     Launch(usize, Box<Program>),

@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use bytes::Bytes;
+use racs_client::Client;
 use racs_consensus::{Batch, BatchId, Packer, Reply};
 use racs_store::{Cas, Command, Outcome};
 
@@ -36,7 +37,15 @@ pub(crate) struct Backlog {
 }
 
 impl Backlog {
-    pub fn has_room(&self) -> bool {
+    pub fn fill_from(&mut self, client: &mut Client) {
+        while self.has_room()
+            && let Some(batch) = client.next_batch()
+        {
+            self.add(&batch);
+        }
+    }
+
+    fn has_room(&self) -> bool {
         self.unsent.len() + self.sent.len() + self.resting.len() < MAX_COMMANDS
     }
 
@@ -44,7 +53,7 @@ impl Backlog {
         !self.sent.is_empty()
     }
 
-    pub fn add(&mut self, batch: &Batch) {
+    fn add(&mut self, batch: &Batch) {
         for (command, place) in batch.commands.iter().zip(0..) {
             let shared = Bytes::copy_from_slice(command);
             let (key, value, from) = match (Command::decode(&shared), Cas::decode(&shared)) {
@@ -88,6 +97,7 @@ impl Backlog {
             Answer::Written => Outcome::Done,
             Answer::Read(None) => Outcome::Missing,
             Answer::Read(Some(value)) => Outcome::Value(value),
+            Answer::NotSwapped => Outcome::Integer(0),
             Answer::Moved(_) => {
                 self.unsent.push_back(entry);
                 return None;

@@ -28,6 +28,8 @@ pub enum Answer {
     Written,
     /// What the key held, if anything.
     Read(Option<Bytes>),
+    /// A compare-and-set found another value, and the system does not say which.
+    NotSwapped,
     /// The request had no effect, and belongs at this `host:port`.
     Moved(String),
     /// The replica cannot serve now. A write may still take effect.

@@ -65,7 +65,7 @@ impl Dialer {
             Answer::Unavailable(reason) | Answer::Failed(reason) => {
                 Err(io::Error::other(format!("a read ends in: {reason}")))
             }
-            Answer::Written | Answer::Read(_) | Answer::Moved(_) => {
+            Answer::Written | Answer::Read(_) | Answer::NotSwapped | Answer::Moved(_) => {
                 Ok(Pool::new(replica, address, connection))
             }
         }

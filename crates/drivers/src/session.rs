@@ -19,7 +19,7 @@ use crate::pool::Pool;
 use crate::{Answer, Connection};
 
 /// A flood of answers must not keep the generator from its schedule.
-const ANSWERS_PER_TURN: usize = 1024;
+pub(crate) const ANSWERS_PER_TURN: usize = 1024;
 const MOST_ERRORS_LOGGED: usize = 64;
 
 /// One client's run against an outside system. It moves to the nearest live replica when its own
@@ -104,11 +104,7 @@ impl<C: Connection> Session<C> {
         let (State::Up(pool), None) = (&mut self.state, self.moving_to) else {
             return Ok(None);
         };
-        while self.backlog.has_room()
-            && let Some(batch) = self.client.next_batch()
-        {
-            self.backlog.add(&batch);
-        }
+        self.backlog.fill_from(&mut self.client);
         while let Some((ticket, request, from)) = self.backlog.next_to_send(now) {
             pool.send(ticket, request, from)?;
         }
@@ -166,7 +162,7 @@ impl<C: Connection> Session<C> {
             Answer::Unavailable(reason) | Answer::Failed(reason) => {
                 self.log_once(format!("replica-{replica} answered: {reason}"));
             }
-            Answer::Written | Answer::Read(_) => self.served = true,
+            Answer::Written | Answer::Read(_) | Answer::NotSwapped => self.served = true,
         }
     }
 

@@ -11,3 +11,7 @@ pub use controller::{Controller, monotonic};
 pub use memory::{MemoryLimit, memory_used, spare_address_space};
 pub use signals::{Stop, StopSignals, survive_file_size_limit};
 pub use streams::{output_was_lost, print, say};
+
+/// The environment variable in which an agent gives a client its adapter's command, as a JSON list.
+#[doc(hidden)]
+pub const ADAPTER: &str = "RACS_ADAPTER";

@@ -63,6 +63,8 @@ use self::session::Session;
 use self::testbed::Order;
 #[doc(hidden)]
 pub use self::testbed::budget::memory_warnings;
+#[doc(hidden)]
+pub use self::testbed::check_files;
 #[cfg(not(feature = "ec2"))]
 #[doc(hidden)]
 pub use self::testbed::no_ec2;

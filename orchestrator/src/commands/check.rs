@@ -34,6 +34,13 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     racs_runner::memory_warnings(&plan)
         .into_iter()
         .for_each(say);
+    // The file may be one that is yet to be built, so the experiment is not wrong.
+    if let Err(missing) = racs_runner::check_files(&plan.experiment) {
+        say(format!(
+            "warning: {}; `racs run` would refuse that",
+            plain(&missing.0)
+        ));
+    }
     if plan.experiment.testbed == Testbed::Ec2 {
         Estimate::of(&plan, false).check_limit().map_err(BadInput)?;
     }

@@ -241,3 +241,72 @@ fn arguments_files_and_variables_reach_the_program_as_they_are() {
     let racs = system(&settings).run(1);
     racs.assert_printed(&["<$(id); `id` *><a b><n1><n2><n3><3>from a file"]);
 }
+
+#[test]
+fn check_names_a_missing_file_and_a_web_proxy_is_not_passed_on() {
+    let folder = TempDir::new().unwrap();
+    let text = "{protocols: a, workload: {rate: 1}, systems: {a: {driver: resp, start: [b], files: [c/b]}}}";
+    fs::write(folder.path().join("e.yaml"), text).unwrap();
+    let printed = crate::support::racs(folder.path(), &["check", "e.yaml"], 0);
+    assert!(printed.contains("lists c/b, but it cannot"), "{printed}");
+
+    let start = r#"[sh, -c, 'echo "<$HTTP_PROXY$https_proxy|$ALL_PROXY>"; exit 1']"#;
+    let mut shows = system(&format!("start: {start}, env: {{ALL_PROXY: mine}}"));
+    (shows.command).envs([("HTTP_PROXY", "inherited"), ("https_proxy", "inherited")]);
+    shows.run(1).assert_printed(&["<|mine>"]);
+}
+
+/// Each replica is a Redis server of its own, and `adapter` is the command of its client's adapter.
+fn adapted(adapter: &str, more: &str) -> Experiment {
+    let script =
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("../experiments/systems/redis_adapter.py");
+    Experiment::new(&format!(
+        r#"
+protocols: mine
+workload: {{rate: 300, keys: 20, cas: 25%}}
+warmup: 0s
+drain: 2m
+{more}
+systems:
+  mine:
+    driver: adapter
+    files: [{script:?}]
+    start: [{REDIS}]
+    ready: [redis-cli, -h, "{{bind}}", -p, "{{client_port}}", PING]
+    ready_within: 5m
+    adapter: {adapter}"#
+    ))
+}
+
+#[test]
+fn a_system_is_measured_and_checked_through_its_adapter() {
+    let adapter = r#"[redis_adapter.py, "{host}", "{client_port}"]"#;
+    let racs = adapted(adapter, "replicas: 1\nduration: 500ms").run(0);
+    racs.flawless_rows(1);
+    assert_nothing_is_left(&racs);
+    let racs = adapted(adapter, "replicas: 2\nduration: 500ms").run(3);
+    racs.assert_printed(&["is not linearizable"]);
+}
+
+#[test]
+fn a_dead_babbling_or_slow_adapter_fails_the_run_under_its_own_name() {
+    let ready = r#"read line; echo "{\"id\":0,\"ok\":true,\"value\":null}""#;
+    for (script, complaints) in [
+        (
+            "echo no library >&2; exit 4".into(),
+            &["adapter ended with exit status: 4", "no library"][..],
+        ),
+        (
+            format!("{ready}; read line; echo hello; sleep 600"),
+            &["adapter wrote \"hello\""],
+        ),
+        (format!("{ready}; sleep 600"), &["adapter is too slow"]),
+    ] {
+        let adapter = format!("[sh, -c, '{script}']");
+        let racs = adapted(&adapter, "replicas: 1\nduration: 10m").run(1);
+        racs.assert_printed(complaints);
+        let row = &racs.rows()[0];
+        assert_eq!((row.status, row.p50_ms), (Status::Failed, None));
+        assert_nothing_is_left(&racs);
+    }
+}

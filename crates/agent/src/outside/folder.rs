@@ -10,7 +10,7 @@ use std::{env, path};
 
 use anyhow::Context;
 use rustix::fs::{Access, access};
-use tokio::process::Child;
+use tokio::process::{Child, Command};
 
 use crate::child;
 use crate::protocol::Program;
@@ -33,19 +33,31 @@ impl Folder {
 
     /// The command leads a process group of its own.
     pub fn spawn(&self, words: &[String]) -> anyhow::Result<Child> {
-        let Program { folder, env, .. } = &self.program;
         let (name, arguments) = words.split_first().context("the command is empty")?;
+        let mut command = child::command(self.find(name)?, self.namespace.as_ref());
+        self.surround(command.args(arguments).process_group(0));
+        Ok(command.stdin(Stdio::null()).spawn()?)
+    }
+
+    pub fn find(&self, name: &str) -> anyhow::Result<PathBuf> {
+        match self.program.folder.join(name) {
+            own if can_run(&own) => Ok(own),
+            _ => find_program(name, self.program.env.get("PATH").map(String::as_str)),
+        }
+    }
+
+    /// Gives a command this folder to work in, and the system's environment.
+    pub fn surround(&self, command: &mut Command) {
+        let Program { folder, env, .. } = &self.program;
         let usual = search_path(env.get("PATH").map(String::as_str));
         let first = std::iter::once(folder.clone());
         let path = env::join_paths(first.chain(env::split_paths(&usual)));
-        let file = match folder.join(name) {
-            own if can_run(&own) => own,
-            _ => find_program(name, usual.to_str())?,
-        };
-        let mut command = child::command(file, self.namespace.as_ref());
-        command.args(arguments).envs(env).current_dir(folder);
-        command.env("PATH", path.unwrap_or(usual)).process_group(0);
-        Ok(command.stdin(Stdio::null()).spawn()?)
+        // A web proxy cannot reach the replicas, and would take their traffic off the shaped links.
+        for name in ["http_proxy", "https_proxy", "all_proxy", "grpc_proxy"] {
+            command.env_remove(name).env_remove(name.to_uppercase());
+        }
+        command.envs(env).current_dir(folder);
+        command.env("PATH", path.unwrap_or(usual));
     }
 }
 

@@ -7,7 +7,7 @@ use std::process::ExitStatus;
 use std::time::Duration;
 
 use anyhow::Context;
-use tokio::process::Child;
+use tokio::process::{Child, Command};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
@@ -54,6 +54,18 @@ pub fn launch(
             }
         },
     ))
+}
+
+/// Has a client run in its adapter's folder, and tells it the adapter's command.
+pub fn give_adapter(client: &mut Command, adapter: Program) -> anyhow::Result<()> {
+    family::adopt_orphans();
+    let folder = Folder::prepare(adapter, None)?;
+    folder.surround(client);
+    let mut words = folder.program.start.clone();
+    let name = words.first_mut().context("the command is empty")?;
+    *name = folder.find(name)?.to_string_lossy().into_owned();
+    client.env(racs_process::ADAPTER, serde_json::to_string(&words)?);
+    Ok(())
 }
 
 /// Delivers signals until the program ends, and says how it did unless it is to be killed.

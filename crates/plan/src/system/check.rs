@@ -10,7 +10,7 @@ use racs_config::units::Period;
 use racs_faults::{ScheduledFault, Victim};
 
 use super::template::{Piece, is_name, pieces};
-use super::{System, fill};
+use super::{Driver, System, fill};
 use crate::limits::{MAX_REPLICAS, MAX_SYSTEM_BYTES, MAX_SYSTEM_NAME};
 use crate::{Run, Testbed};
 
@@ -20,6 +20,7 @@ impl System {
         let checked = check_name(name)
             .and_then(|()| self.check_text())
             .and_then(|()| self.check_commands())
+            .and_then(|()| self.check_adapter())
             .and_then(|()| self.check_names())
             .and_then(|()| self.check_times())
             .and_then(|()| self.check_placeholders(replicas.clamp(1, MAX_REPLICAS)))
@@ -65,6 +66,28 @@ impl System {
             ),
             _ => Ok(()),
         }
+    }
+
+    fn check_adapter(&self) -> Result<(), Invalid> {
+        let (key, message, help) = match (self.driver == Driver::Adapter, self.adapter.is_empty()) {
+            (true, true) => (
+                "driver",
+                "this driver needs an `adapter`",
+                "add its command, as in `adapter: [python3, client.py, \"{host}\", \"{client_port}\"]`",
+            ),
+            (false, false) => (
+                "adapter",
+                "this system's driver would not run the adapter",
+                "write `driver: adapter`, or remove `adapter`",
+            ),
+            (true, false) if self.refusals.is_some() => (
+                "refusals",
+                "an adapter says for itself which errors are refusals",
+                "remove `refusals`, and have it answer with `\"definite\": true`",
+            ),
+            _ => return Ok(()),
+        };
+        Err(Invalid::new(key, message).help(help))
     }
 
     fn check_names(&self) -> Result<(), Invalid> {

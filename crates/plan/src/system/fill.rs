@@ -8,7 +8,7 @@ use racs_config::error::Invalid;
 use racs_config::tree::same_name;
 
 use super::System;
-use super::template::{Piece, pieces};
+use super::template::{Piece, expressions, pieces};
 use crate::limits::MAX_SYSTEM_BYTES;
 
 /// The placeholders that mean something in `peer` too.
@@ -61,6 +61,8 @@ pub struct Place<'a> {
 pub struct Filled {
     pub start: Vec<String>,
     /// Empty if the system has no such command.
+    pub adapter: Vec<String>,
+    /// Empty if the system has no such command.
     pub ready: Vec<String>,
     /// Empty if the system has no such command.
     pub leader: Vec<String>,
@@ -108,6 +110,7 @@ impl System {
         let leader = self.leader.as_ref().map_or(&[][..], |l| &l.command);
         Ok(Filled {
             start: filler.command("start", &self.start)?,
+            adapter: filler.command("adapter", &self.adapter)?,
             ready: filler.command("ready", &self.ready)?,
             leader: filler.command("leader.command", leader)?,
             env: filler.values("env", &self.env)?,
@@ -157,6 +160,16 @@ impl Filler<'_> {
 
     /// With a `peer`, the text is about that replica.
     fn text(&mut self, path: &str, template: &str, peer: Option<usize>) -> Result<String, Invalid> {
+        let is_var = |whole: &str| self.value(whole.trim_matches(['{', '}']), peer).is_some();
+        let mistake =
+            expressions(template).find(|(whole, name)| is_built_in(name) && !is_var(whole));
+        if let Some((whole, name)) = mistake {
+            let message = format!("`{whole}` is no placeholder: they have no indexes or sums");
+            return Err(Invalid::new(path, message).help(format!(
+                "did you mean `{{{name}}}`? To compute with it use `sh -c`, and for these very \
+                 characters use a variable in `vars`"
+            )));
+        }
         let mut text = String::new();
         for piece in pieces(template) {
             let before = text.len();

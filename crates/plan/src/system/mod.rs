@@ -23,6 +23,9 @@ pub struct System {
     pub driver: Driver,
     /// The program and its arguments, with placeholders. No shell reads them.
     pub start: Vec<String>,
+    /// For the `adapter` driver: the program that each client talks to, with placeholders.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub adapter: Vec<String>,
     /// How one replica is written in `{peers}` and `{each_peer}`.
     #[serde(default = "default_peer")]
     pub peer: String,
@@ -70,6 +73,8 @@ pub enum Driver {
     /// As `etcd`, with serializable reads, which may be stale.
     #[serde(rename = "etcd-serializable")]
     EtcdSerializable,
+    /// JSON lines to the system's `adapter`, which calls its own client library.
+    Adapter,
 }
 
 impl Driver {
@@ -80,6 +85,7 @@ impl Driver {
             Self::Etcd => "etcd",
             Self::Native => "native",
             Self::EtcdSerializable => "etcd-serializable",
+            Self::Adapter => "adapter",
         }
     }
 
@@ -104,6 +110,8 @@ impl Driver {
                 "etcdserver: too many requests",
             ],
             Self::Native => &[],
+            // The driver puts this before an error that the adapter calls definite.
+            Self::Adapter => &["definite: "],
         }
     }
 }
@@ -150,8 +158,10 @@ impl System {
     pub fn commands(&self) -> impl Iterator<Item = (&'static str, &[String])> {
         let leader = self.leader.as_ref().map(|leader| &leader.command[..]);
         let ready = Some(&self.ready[..]).filter(|ready| !ready.is_empty());
+        let adapter = Some(&self.adapter[..]).filter(|adapter| !adapter.is_empty());
         [
             ("start", Some(&self.start[..])),
+            ("adapter", adapter),
             ("ready", ready),
             ("leader.command", leader),
         ]

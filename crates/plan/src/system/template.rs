@@ -27,6 +27,20 @@ fn braced(text: &str) -> Option<&str> {
     text[end..].starts_with('}').then(|| &text[..=end])
 }
 
+/// Each `{name[0]}` or `{name+1}`, with its name. A shell's `${name[0]}` is none.
+pub(super) fn expressions(text: &str) -> impl Iterator<Item = (&str, &str)> {
+    text.match_indices('{').filter_map(|(at, _)| {
+        let inside = &text[at + 1..];
+        let is_word = |c: char| c.is_ascii_alphanumeric() || c == '_';
+        let (name, after) = inside.split_at(inside.find(|c| !is_word(c))?);
+        let (operation, rest) = after.split_at(after.find(|c| !"[]+-*. 0123456789".contains(c))?);
+        let is_one = rest.starts_with('}')
+            && operation.contains(|c: char| c.is_ascii_digit())
+            && !text[..at].ends_with('$');
+        is_one.then(|| (&text[at..at + name.len() + operation.len() + 2], name))
+    })
+}
+
 pub(super) fn pieces(mut rest: &str) -> impl Iterator<Item = Piece<'_>> {
     std::iter::from_fn(move || {
         let first = rest.chars().next()?;
@@ -71,7 +85,21 @@ mod tests {
         assert_eq!(shown("{} {3} { id } {id $"), "{} {3} { id } {id $");
     }
 
+    #[test]
+    fn an_index_or_a_sum_is_told_from_json_and_from_a_shell() {
+        let text = "é{peers[0]}:{id + 1} ${peers[0]} {id: 1} $(({id}+1)) {id";
+        let found = Vec::from_iter(expressions(text));
+        assert_eq!(found, [("{peers[0]}", "peers"), ("{id + 1}", "id")]);
+    }
+
     proptest! {
+        #[test]
+        fn an_expression_is_whole(text in "[{}$aé+1\\[\\]]{0,24}") {
+            for (whole, name) in expressions(&text) {
+                prop_assert_eq!((&whole[1..=name.len()], whole.chars().last()), (name, Some('}')));
+            }
+        }
+
         #[test]
         fn no_text_is_lost(template in "[{}$aé_ 1]{0,24}") {
             let written = shown(&template).replace('<', "{").replace('>', "}");

@@ -30,3 +30,4 @@ pub use self::ec2::no_ec2;
 pub use self::ec2::{Ec2, Order};
 pub use self::logs::LOG_FOLLOWS;
 pub use self::setup::Setup;
+pub use self::systems::check_files;

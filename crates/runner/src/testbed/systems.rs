@@ -122,10 +122,16 @@ impl Systems {
     }
 }
 
+/// Fails if a system of the experiment lists a file that this machine lacks.
+pub fn check_files(experiment: &Experiment) -> Result<(), BadInput> {
+    Systems::find(experiment).map(drop)
+}
+
 /// The first word of each command, with the command's key.
 fn programs(filled: &Filled) -> impl Iterator<Item = (&'static str, &str)> {
     let commands = [
         ("start", &filled.start),
+        ("adapter", &filled.adapter),
         ("ready", &filled.ready),
         ("leader.command", &filled.leader),
     ];
@@ -177,20 +183,22 @@ impl Outside<'_> {
         found.await.map(drop).map_err(missing)
     }
 
+    /// For a client, the program is its adapter, and the placeholders are those of its replica.
     pub fn program(
         self,
         run: &Run,
         layout: &Layout,
         secrets: &Secrets,
-        replica: usize,
+        node: Node,
         host: &Hello,
     ) -> anyhow::Result<Program> {
+        let replica = node.number();
         let seat = |other| Seat {
-            host: layout.dial(Node::Replica(replica), other).ip(),
+            host: layout.dial(node, other).ip(),
             peer_port: layout.ports[other].peers,
             client_port: layout.ports[other].clients,
         };
-        let path = |ending| host.data.join(format!("replica-{replica}{ending}"));
+        let path = |ending| host.data.join(format!("{node}{ending}"));
         let (data, secrets_file) = (path("-data"), path(".secrets"));
         let listens = layout.listens(replica);
         let filled = self.system.fill(&Place {
@@ -205,7 +213,10 @@ impl Outside<'_> {
         });
         let filled = filled.map_err(anyhow::Error::msg)?;
         Ok(Program {
-            start: filled.start,
+            start: match node {
+                Node::Replica(_) => filled.start,
+                Node::Client(_) => filled.adapter,
+            },
             ready: filled.ready,
             leader: self.system.leader.as_ref().map(|leader| LeaderCommand {
                 command: filled.leader,

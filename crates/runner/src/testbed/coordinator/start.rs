@@ -14,6 +14,7 @@ use super::instruct::route;
 use super::{Coordinator, PATIENCE};
 use crate::testbed::layout::{Links, Ports};
 use crate::testbed::nodes::{Nodes, Stage};
+use crate::testbed::systems::Outside;
 use crate::testbed::tcp;
 
 impl Coordinator<'_> {
@@ -36,15 +37,20 @@ impl Coordinator<'_> {
 
     pub fn spawn(&self, node: Node) -> anyhow::Result<()> {
         let agent = self.agent(node);
+        let program = |outside: Outside| {
+            let program =
+                outside.program(self.run, &self.layout, &self.secrets, node, &agent.hello);
+            program.map(Box::new)
+        };
         if let (Some(outside), Node::Replica(replica)) = (self.outside, node) {
-            let secrets = &self.secrets;
-            let program = outside.program(self.run, &self.layout, secrets, replica, &agent.hello);
-            return agent.send(Request::Launch(replica, Box::new(program?)));
+            return agent.send(Request::Launch(replica, program(outside)?));
         }
+        let adapted = (self.outside).filter(|outside| !outside.system.adapter.is_empty());
         agent.send(Request::Spawn {
             node,
             redis: self.redis_socket(node),
             driver: self.outside.map(|outside| outside.system.driver),
+            adapter: adapted.map(program).transpose()?,
         })?;
         self.tell_settings(node)
     }
