@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""An adapter for Redis. One thread sends each request at once, and another passes the replies on."""
+"""An adapter for Redis. One thread sends each request at once, and another reads the replies."""
 
 import json
 import os
