@@ -168,7 +168,11 @@ impl Tuning {
 
     /// The timeout in a new cluster, which leaves replica 0 time to connect and lead.
     pub fn first_timeout(&self) -> Duration {
-        self.view_timeout + Duration::from_secs(1)
+        self.view_timeout + self.start_grace()
+    }
+
+    pub(crate) fn start_grace(&self) -> Duration {
+        Duration::from_secs(1)
     }
 
     /// The most bytes that a leader has in flight.

@@ -4,9 +4,9 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use crate::InvalidTuning;
 use crate::config::within;
 use crate::log::{BY_INDEX, READ_QUORUM, READS};
+use crate::{InvalidTuning, RELAY};
 
 /// A mistake that a protocol makes on request, to prove that the checks would notice it.
 #[derive(Debug, PartialEq, Eq)]
@@ -100,7 +100,7 @@ impl TuningKey {
         key
     }
 
-    /// Lets a duration be `auto` too, and makes that its default.
+    /// Lets a duration or a flag be `auto` too, and makes that its default.
     pub(crate) const fn or_auto(mut self) -> Self {
         (self.default, self.words) = (TuningValue::Word("auto"), &["auto"]);
         self
@@ -110,6 +110,12 @@ impl TuningKey {
     #[doc(hidden)]
     pub fn takes_duration(&self) -> bool {
         matches!(self.range.start(), TuningValue::Duration(_))
+    }
+
+    /// Whether it may be `true` or `false`, whatever its default is.
+    #[doc(hidden)]
+    pub fn takes_flag(&self) -> bool {
+        matches!(self.range.start(), TuningValue::Flag(_))
     }
 
     /// Reads back what a value's `Display` writes.
@@ -171,12 +177,15 @@ pub struct Options {
     /// Only those that differ from their defaults, by name.
     pub(crate) values: &'static [(&'static str, TuningValue)],
     pub(crate) bug: Option<&'static str>,
+    /// Whether the protocol acts on measured delays, and is relayed unless told otherwise.
+    pub(crate) is_hardened: bool,
 }
 
 impl Options {
     pub(crate) const DEFAULT: Self = Self {
         values: &[],
         bug: None,
+        is_hardened: false,
     };
 
     pub fn is_planted(&self, bug: &PlantedBug) -> bool {
@@ -186,6 +195,14 @@ impl Options {
     /// Whether reads bypass the log. A bug that is planted in ReadIndex switches that on.
     pub fn reads_by_index(&self) -> bool {
         self.value(&READS) == BY_INDEX || self.is_planted(&READ_QUORUM)
+    }
+
+    /// Whether messages go around dead links.
+    pub fn relays(&self) -> bool {
+        match self.value(&RELAY) {
+            TuningValue::Flag(relays) => relays,
+            _ => self.is_hardened,
+        }
     }
 
     pub fn value(&self, key: &TuningKey) -> TuningValue {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::{Batch, Malformed, ReplicaId, Task, Traffic};
+use crate::{Batch, Delays, Malformed, ReplicaId, Task, Traffic};
 
 /// One replica of a protocol. [`Spec::start`](crate::Spec::start) makes it.
 ///
@@ -58,6 +58,10 @@ pub trait Protocol: Send {
     fn traffic(&mut self) -> Option<&mut Traffic> {
         None
     }
+
+    /// Comes every few tens of milliseconds, before a `flush`, if the protocol is relayed.
+    #[doc(hidden)]
+    fn note_delays(&mut self, _now: Duration, _delays: &Delays, _out: &mut Output) {}
 }
 
 /// What a protocol wants done. No message may leave and no task may run before the records of

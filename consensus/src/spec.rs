@@ -3,6 +3,7 @@
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
+use crate::relay::{self, Relay};
 use crate::{
     Config, InvalidTuning, Malformed, MessageType, Options, Output, PlantedBug, Protocol, Recovery,
     Stored, TuningKey, TuningValue,
@@ -126,6 +127,17 @@ impl Spec {
         self
     }
 
+    /// Switches on the policies that act on measured delays, whose keys are among `keys`.
+    pub(crate) const fn hardened(mut self, keys: &'static [TuningKey]) -> Self {
+        self.options.is_hardened = true;
+        self.offering_keys(keys)
+    }
+
+    /// Whether a [`Relay`] stands between it and the network.
+    fn is_probed(&self) -> bool {
+        self.options.is_hardened || self.options.relays()
+    }
+
     /// Refuses a cluster that is too small, with the remedy.
     pub fn check_size(&self, replicas: usize) -> Result<(), String> {
         match (self.name, self.min_replicas) {
@@ -199,7 +211,11 @@ impl Spec {
             let qualified_name = (self.name.to_owned() + &settings.collect::<String>()).leak();
             let values = values.to_vec().leak();
             let variant = Box::leak(Box::new(Self {
-                options: Options { values, bug },
+                options: Options {
+                    values,
+                    bug,
+                    ..original.options
+                },
                 qualified_name,
                 original: Some(original),
                 ..*original
@@ -233,10 +249,15 @@ impl Spec {
         options.bug = options.bug.or(config.flaw.map(|flaw| flaw.name()));
         let fits = self.can_rejoin() || recovery.checkpoint != Some(Recovery::LOST);
         Malformed::unless(fits, "a replica of this protocol cannot rejoin")?;
-        match self.start {
+        let probed = self.is_probed().then(|| config.clone());
+        let protocol = match self.start {
             Starter::Whole(start) => start(config, options, recovery.into_stored(), now, out),
             Starter::Streaming { recover, .. } => recover(config, options, recovery, now, out),
-        }
+        }?;
+        Ok(match probed {
+            Some(config) => Box::new(Relay::new(protocol, &config, options.relays(), now)),
+            None => protocol,
+        })
     }
 
     /// Whether it can keep states in [files](crate::StateFiles). Every [`Log`](crate::log::Log) can.
@@ -250,11 +271,16 @@ impl Spec {
     }
 
     pub fn message_type(&self, message: &[u8]) -> MessageType {
-        (self.message_type)(message)
+        let own = self.is_probed().then(|| relay::message_type(message));
+        own.flatten()
+            .unwrap_or_else(|| (self.message_type)(message))
     }
 
     /// One of its messages, in words.
     pub fn describe(&self, message: &[u8]) -> String {
-        (self.describe)(message)
+        match self.is_probed() {
+            true => relay::describe(message, self.describe),
+            false => (self.describe)(message),
+        }
     }
 }

@@ -29,7 +29,7 @@ const fn marker(corners: u8, turn: f32, radius: f32, inner: f32) -> Marker {
 const STAR: Marker = marker(10, 0.0, 7.0, 0.45);
 
 /// Each protocol's name in files, its name in print, its colour and its marker.
-const PROTOCOLS: [(&str, &str, u32, Marker); 10] = [
+const PROTOCOLS: [(&str, &str, u32, Marker); 12] = [
     ("racs", "RACS", 0x0072b2, marker(12, 0.0, 3.0, 1.0)),
     ("raft", "Raft", 0xd55e00, marker(4, 0.5, 3.6, 1.0)),
     (
@@ -65,6 +65,18 @@ const PROTOCOLS: [(&str, &str, u32, Marker); 10] = [
     ),
     ("quepaxa", "QuePaxa", 0x6a3d9a, marker(6, 0.0, 3.6, 1.0)),
     ("rabia", "Rabia", 0x8c510a, marker(6, 0.0, 4.6, 0.35)),
+    (
+        "racs-hardened",
+        "Hardened RACS",
+        0x003f5c,
+        marker(10, 0.0, 4.8, 0.5),
+    ),
+    (
+        "sadl-racs-hardened",
+        "Hardened SADL-RACS",
+        0x117733,
+        marker(10, 1.0, 4.8, 0.5),
+    ),
 ];
 
 /// For protocols that are not listed, which take one of these by their name.

@@ -78,7 +78,8 @@ const fn spec<const ANSWERS_EARLY: bool>(name: &'static str) -> Spec {
     };
     let describe = describe::<Vec<Message>>;
     let mut spec = Spec::streaming(name, crate::Order::ByKey, recover, true, describe)
-        .naming_messages(Message::first_kind);
+        .naming_messages(Message::first_kind)
+        .offering_keys(&[crate::RELAY]);
     spec.answers_early = ANSWERS_EARLY;
     spec
 }

@@ -14,7 +14,8 @@ use crate::batching::{Budget, Pace};
 use crate::codec::encode;
 use crate::transfer::Topic;
 use crate::{
-    Batch, BatchId, Config, Malformed, Options, Output, PlantedBug, ReplicaId, Status, TuningKey,
+    Batch, BatchId, Config, Delays, Malformed, Options, Output, PlantedBug, ReplicaId, Status,
+    TuningKey,
 };
 
 /// A protocol that agrees on a sequence of payloads.
@@ -105,6 +106,10 @@ pub trait Log: Sized + Send + 'static {
     fn read_index(&self) -> Option<u64> {
         None
     }
+
+    /// See [`Protocol::note_delays`](crate::Protocol::note_delays).
+    #[doc(hidden)]
+    fn note_delays(&mut self, _delays: &Delays, _cx: &mut Cx<Self>) {}
 }
 
 /// What a [`Log`] may see and do while it takes one input.
@@ -283,6 +288,16 @@ impl<'a, L: Log> Cx<'a, L> {
             .filter(|id| !self.io.ledger.applied.contains(**id));
         open.map(|id| Some(self.pool.find(*id)?.0.clone()))
             .collect()
+    }
+
+    /// Since when some batch of this replica's clients has always been waiting.
+    pub(crate) fn waiting_since(&self) -> Option<Duration> {
+        self.io.ledger.waiting_since()
+    }
+
+    /// All that this replica's clients have submitted, and all that it has applied, since its start.
+    pub(crate) fn bytes_submitted_and_applied(&self) -> [u64; 2] {
+        [self.io.ledger.submitted_bytes, self.io.ledger.applied_bytes]
     }
 
     /// The mean time from submission to apply of this replica's batches, since the last call.

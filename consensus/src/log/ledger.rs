@@ -12,6 +12,10 @@ pub(crate) struct Ledger {
     /// The size and arrival of each batch that was submitted here and is not yet applied.
     open: BTreeMap<BatchId, (usize, Duration)>,
     open_bytes: usize,
+    /// When `open` last ceased to be empty.
+    opened_at: Duration,
+    pub submitted_bytes: u64,
+    pub applied_bytes: u64,
     /// How long such batches waited in all, and how many they were, since `take_latency`.
     waited: (Duration, u64),
 }
@@ -19,6 +23,10 @@ pub(crate) struct Ledger {
 impl Ledger {
     pub fn open_bytes(&self) -> usize {
         self.open_bytes
+    }
+
+    pub fn waiting_since(&self) -> Option<Duration> {
+        (!self.open.is_empty()).then_some(self.opened_at)
     }
 
     /// Notes that a client waits for this batch, and says whether it still needs ordering.
@@ -29,6 +37,8 @@ impl Ledger {
         }
         let new = !self.open.contains_key(&batch.id);
         if new {
+            self.opened_at = self.waiting_since().unwrap_or(now);
+            self.submitted_bytes += batch.size() as u64;
             self.open.insert(batch.id, (batch.size(), now));
             self.open_bytes += batch.size();
         }
@@ -37,6 +47,7 @@ impl Ledger {
 
     pub fn apply(&mut self, batch: &Batch, now: Duration, out: &mut Output) {
         if self.applied.insert(batch.id) {
+            self.applied_bytes += batch.size() as u64;
             let open = self.open.remove(&batch.id);
             if let Some((size, arrival)) = open {
                 self.open_bytes -= size;

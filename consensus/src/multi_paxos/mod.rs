@@ -25,7 +25,7 @@ use crate::backoff::earliest;
 use crate::election::{CHECK_QUORUM, ElectionTimer, PRE_VOTE};
 use crate::log::{Log, Node, Payload, READ_QUORUM, READS, RESEND};
 use crate::replica_set::ReplicaSet;
-use crate::{Config, Malformed, PlantedBug, ReplicaId, Role, Spec, Status, TuningKey};
+use crate::{Config, Malformed, PlantedBug, RELAY, ReplicaId, Role, Spec, Status, TuningKey};
 
 pub(crate) const PROTOCOLS: &[Spec] = &[
     Node::<MultiPaxos>::plain("multi-paxos"),
@@ -120,7 +120,7 @@ impl Log for MultiPaxos {
     type Record = Record;
     type Position = Position;
 
-    const TUNING_KEYS: &'static [TuningKey] = &[PRE_VOTE, CHECK_QUORUM, RESEND, READS];
+    const TUNING_KEYS: &'static [TuningKey] = &[PRE_VOTE, CHECK_QUORUM, RESEND, READS, RELAY];
     const PLANTED_BUGS: &'static [PlantedBug] = &[READ_QUORUM];
     const CAN_REJOIN: bool = true;
 

@@ -29,7 +29,9 @@ use self::slots::Slots;
 use self::tuner::Tuner;
 use crate::backoff::earliest;
 use crate::log::{History, Log, Node, Slot};
-use crate::{Config, Malformed, PlantedBug, ReplicaId, Role, Spec, Status, TuningKey, TuningValue};
+use crate::{
+    Config, Malformed, PlantedBug, RELAY, ReplicaId, Role, Spec, Status, TuningKey, TuningValue,
+};
 
 pub(crate) const PROTOCOLS: &[Spec] = &[Node::<QuePaxa>::plain("quepaxa")];
 
@@ -106,7 +108,7 @@ impl Log for QuePaxa {
     type Record = Record;
     type Position = Position;
 
-    const TUNING_KEYS: &'static [TuningKey] = &[HEDGING_DELAY, LEADER_TUNING];
+    const TUNING_KEYS: &'static [TuningKey] = &[HEDGING_DELAY, LEADER_TUNING, RELAY];
     const PLANTED_BUGS: &'static [PlantedBug] =
         &[LEADER_PRIORITY, PHASE_2_COMPARISON, FAST_PATH_MAJORITY];
     const CAN_REJOIN: bool = true;

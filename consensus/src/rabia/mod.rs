@@ -16,7 +16,9 @@ use self::queue::Queue;
 use self::weak_mvc::Progress;
 use crate::backoff::earliest;
 use crate::log::{History, Log, Node, Slot};
-use crate::{Config, Event, Malformed, PlantedBug, ReplicaId, Role, Spec, Status};
+use crate::{
+    Config, Event, Malformed, PlantedBug, RELAY, ReplicaId, Role, Spec, Status, TuningKey,
+};
 
 pub(crate) const PROTOCOLS: &[Spec] = &[Node::<Rabia>::plain("rabia")];
 
@@ -167,6 +169,7 @@ impl Log for Rabia {
     type Record = Record;
     type Position = Slot;
 
+    const TUNING_KEYS: &'static [TuningKey] = &[RELAY];
     const PLANTED_BUGS: &'static [PlantedBug] = &[VOTE_MAJORITY, DECIDE_THRESHOLD, ADOPT_VOTE];
     const CAN_REJOIN: bool = true;
 

@@ -221,7 +221,7 @@ impl Racs {
 
     /// Rule 12 (◆3): a majority voted for any elected block that is committed, and each of them
     /// carries it into the next view.
-    fn enter_view(&mut self, view: View, adopt: bool, cx: &mut Cx<Self>) {
+    pub(super) fn enter_view(&mut self, view: View, adopt: bool, cx: &mut Cx<Self>) {
         let elected = coin(cx.config(), self.promises.view);
         let complete = self.fallback.peers[elected].complete;
         let block = self.promises.final_of(elected).or(complete);

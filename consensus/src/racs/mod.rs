@@ -17,6 +17,7 @@ mod bugs;
 mod chain;
 mod fallback;
 mod fetch;
+mod hardened;
 mod message;
 mod promises;
 mod synchronous;
@@ -31,6 +32,7 @@ use self::bandit::{Bandit, FIRST_K};
 use self::block::{Block, BlockId, MAX_LEVEL, Round};
 use self::fallback::{Fallback, Proposal, coin};
 use self::fetch::Fetcher;
+use self::hardened::Policies;
 use self::message::Message;
 use self::promises::Promises;
 use self::synchronous::Synchronous;
@@ -39,10 +41,14 @@ use self::waiting::{Arrival, Waiting};
 use crate::TuningKey;
 use crate::backoff::earliest;
 use crate::log::{Cx, Log, Node, READS, REPROPOSE};
-use crate::{Config, Malformed, PlantedBug, ReplicaId, Role, Spec, Status};
+use crate::{Config, Delays, Malformed, PlantedBug, RELAY, ReplicaId, Role, Spec, Status};
 
-pub(crate) const PROTOCOLS: &[Spec] =
-    &[Node::<Racs>::plain("racs"), Node::<Racs>::sadl("sadl-racs")];
+pub(crate) const PROTOCOLS: &[Spec] = &[
+    Node::<Racs>::plain("racs"),
+    Node::<Racs>::sadl("sadl-racs"),
+    Node::<Racs>::plain("racs-hardened").hardened(hardened::KEYS),
+    Node::<Racs>::sadl("sadl-racs-hardened").hardened(hardened::KEYS),
+];
 
 pub(crate) struct Racs {
     me: ReplicaId,
@@ -62,6 +68,7 @@ pub(crate) struct Racs {
     /// The last k in the committed log.
     agreed_k: u8,
     bandit: Bandit,
+    policies: Policies,
     forked: bool,
     /// Its view and tip at its start. Commits are not persisted, so it may have committed that far.
     tip_at_start: (u64, Round),
@@ -210,7 +217,7 @@ impl Log for Racs {
     type Record = Record;
     type Position = Position;
 
-    const TUNING_KEYS: &'static [TuningKey] = &[REPROPOSE, READS];
+    const TUNING_KEYS: &'static [TuningKey] = &[REPROPOSE, READS, RELAY];
     const EARLY_TIPS: bool = true;
     const PLANTED_BUGS: &'static [PlantedBug] = bugs::ALL;
     const CAN_REJOIN: bool = true;
@@ -230,6 +237,7 @@ impl Log for Racs {
             k: FIRST_K,
             agreed_k: FIRST_K,
             bandit: Bandit::default(),
+            policies: Policies::default(),
             forked: false,
             tip_at_start: (0, Round(0)),
         }
@@ -248,8 +256,8 @@ impl Log for Racs {
     }
 
     fn start(&mut self, cx: &mut Cx<Self>) {
-        let tuning = &cx.config().tuning;
-        let grace = tuning.first_timeout() - tuning.view_timeout;
+        let grace = cx.config().tuning.start_grace();
+        self.policies = Policies::new(cx);
         self.synchronous = Synchronous::new(cx.config(), cx.now() + grace);
         self.tip_at_start = (self.promises.view.0, self.promises.high.round);
         self.k = self.k_for_next_view(cx.config());
@@ -301,6 +309,7 @@ impl Log for Racs {
             self.store_ready_blocks(cx);
             let view = self.promises.view;
             self.run_synchronous(cx);
+            self.share_votes(cx);
             self.run_fallback(cx);
             if self.promises.view == view {
                 break;
@@ -322,7 +331,7 @@ impl Log for Racs {
             true => self.fallback.deadline(),
             false => self.synchronous.deadline(),
         };
-        earliest([mode, self.fetcher.deadline()])
+        earliest([mode, self.fetcher.deadline(), self.policies.deadline()])
     }
 
     fn status(&self) -> Status {
@@ -376,6 +385,10 @@ impl Log for Racs {
         let knows_all =
             commit.is_synchronous_in(view) && (view.0, commit.round) >= self.tip_at_start;
         knows_all.then_some(commit.round.0)
+    }
+
+    fn note_delays(&mut self, delays: &Delays, cx: &mut Cx<Self>) {
+        self.follow_delays(delays, cx);
     }
 
     /// A fallback ends the view, and the next leader's first block goes out even if it is empty.

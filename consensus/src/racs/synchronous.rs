@@ -90,9 +90,9 @@ impl Racs {
 
     /// Rules 1 and 3. `high` only counts as a vote before it is frozen.
     fn follow(&mut self, cx: &mut Cx<Self>) {
-        let (view, high, commit) = (self.promises.view, self.promises.high, self.tree.root());
+        let (view, high) = (self.promises.view, self.promises.high);
         if std::mem::take(&mut self.synchronous.owes_new_view) {
-            cx.send(self.leader(), &Message::NewView { view, high, commit });
+            cx.send(self.leader(), &self.new_view());
         }
         if std::mem::take(&mut self.synchronous.owes_vote) {
             let round = match high.is_synchronous_in(view) {
@@ -112,7 +112,10 @@ impl Racs {
             true => cx.config().reached_by_majority(state.heard.iter().copied()),
             false => state.heard[leader],
         };
-        state.due = heard + cx.config().tuning.view_timeout;
+        state.due = match &mut self.policies.timer {
+            Some(timer) => timer.due(heard, (self.promises.view, self.tree.root().round), cx),
+            None => heard + cx.config().tuning.view_timeout,
+        };
         let fires = now >= state.due && (!state.has_timed_out() || state.resend.fire(now));
         state.resend.run_while(now >= state.due, now);
         if fires {
@@ -123,6 +126,14 @@ impl Racs {
     pub(super) fn time_out(&mut self, cx: &mut Cx<Self>) {
         self.fallback.note_timeout(self.me, self.promises.high);
         cx.broadcast(&self.timeout());
+    }
+
+    pub(super) fn new_view(&self) -> Message {
+        Message::NewView {
+            view: self.promises.view,
+            high: self.promises.high,
+            commit: self.tree.root(),
+        }
     }
 
     fn timeout(&self) -> Message {
@@ -215,11 +226,22 @@ impl Racs {
 
     fn count_votes(&mut self, cx: &mut Cx<Self>) {
         if self.is_leading() {
-            let (tip, voted) = (self.promises.high, &mut self.synchronous.voted);
-            voted[self.me] = tip.round;
-            let round = cx.config().reached_by_majority(voted.iter().copied());
-            self.commit(BlockId { round, ..tip }, cx);
+            self.commit_what_a_majority_voted_for(cx);
         }
+    }
+
+    /// Rule 4, for a replica whose `high` is one of this view's synchronous blocks.
+    pub(super) fn commit_what_a_majority_voted_for(&mut self, cx: &mut Cx<Self>) {
+        let (tip, voted) = (self.promises.high, &mut self.synchronous.voted);
+        voted[self.me] = tip.round;
+        let round = cx.config().reached_by_majority(voted.iter().copied());
+        self.commit(
+            BlockId {
+                round: round.min(tip.round),
+                ..tip
+            },
+            cx,
+        );
     }
 
     /// Tells `peer` again what it needs from this replica in the synchronous mode.
@@ -233,6 +255,8 @@ impl Racs {
             cx.send(peer, &self.timeout());
         } else if self.is_leading() {
             cx.send(peer, &self.heartbeat());
+        } else if self.leader() == self.me && cx.options().is_hardened {
+            cx.send(peer, &self.new_view());
         }
     }
 }

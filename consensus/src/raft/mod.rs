@@ -26,7 +26,7 @@ use self::message::{Body, Entry, Index, Message, Position, Record, Term};
 use crate::election::{CHECK_QUORUM, ElectionTimer, PRE_VOTE};
 use crate::log::{Log, Node, READ_QUORUM, READS, RESEND};
 use crate::replica_set::ReplicaSet;
-use crate::{Config, Malformed, PlantedBug, ReplicaId, Role, Spec, Status, TuningKey};
+use crate::{Config, Malformed, PlantedBug, RELAY, ReplicaId, Role, Spec, Status, TuningKey};
 
 pub(crate) const PROTOCOLS: &[Spec] =
     &[Node::<Raft>::plain("raft"), Node::<Raft>::sadl("sadl-raft")];
@@ -139,7 +139,7 @@ impl Log for Raft {
     type Record = Record;
     type Position = Position;
 
-    const TUNING_KEYS: &'static [TuningKey] = &[PRE_VOTE, CHECK_QUORUM, RESEND, READS];
+    const TUNING_KEYS: &'static [TuningKey] = &[PRE_VOTE, CHECK_QUORUM, RESEND, READS, RELAY];
     const PLANTED_BUGS: &'static [PlantedBug] = &[leader::CURRENT_TERM_COMMIT, READ_QUORUM];
     const CAN_REJOIN: bool = true;
 

@@ -10,7 +10,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::error::Invalid;
 use crate::tree::same_name;
-use crate::units::{Count, Period, ScalarText, Size};
+use crate::units::{Count, Period, ScalarText, Size, switch};
 
 /// The protocols' settings. Each protocol uses those that apply to it.
 #[derive(Clone, Debug, Serialize, JsonSchema)]
@@ -187,6 +187,9 @@ impl<'de> de::DeserializeSeed<'de> for Word {
         let text = input.deserialize_any(ScalarText("a word"))?;
         match self.0.words.iter().find(|word| same_name(word, &text)) {
             Some(word) => Ok(TuningValue::Word(word)),
+            None if self.0.takes_flag() => switch(&text)
+                .map(TuningValue::Flag)
+                .ok_or_else(|| de::Error::unknown_variant(&text, &["auto", "true", "false"])),
             None if self.0.takes_duration() => (text.parse().map_err(de::Error::custom))
                 .map(|Period(time)| TuningValue::Duration(time)),
             None => Err(de::Error::unknown_variant(&text, self.0.words)),
@@ -212,6 +215,7 @@ fn add_own_keys(schema: &mut Schema) {
     for key in registry::tuning_keys() {
         let types = match key.default {
             TuningValue::Flag(_) => &["boolean"][..],
+            _ if key.takes_flag() => &["string", "boolean"],
             _ => &["string", "number"],
         };
         schema.ensure_object()["properties"][key.name] = serde_json::json!({
@@ -219,7 +223,7 @@ fn add_own_keys(schema: &mut Schema) {
             "type": types,
             "default": OwnValue(key.default),
         });
-        if !key.words.is_empty() && !key.takes_duration() {
+        if !key.words.is_empty() && !key.takes_duration() && !key.takes_flag() {
             schema.ensure_object()["properties"][key.name]["enum"] = key.words.into();
         }
     }

@@ -367,6 +367,10 @@ impl de::Visitor<'_> for ScalarText {
         Ok(text.to_owned())
     }
 
+    fn visit_bool<E>(self, flag: bool) -> Result<String, E> {
+        Ok(flag.to_string())
+    }
+
     fn visit_u64<E>(self, number: u64) -> Result<String, E> {
         Ok(number.to_string())
     }
@@ -377,6 +381,15 @@ impl de::Visitor<'_> for ScalarText {
 
     fn visit_f64<E>(self, number: f64) -> Result<String, E> {
         Ok(format!("{number:?}"))
+    }
+}
+
+/// Reads `true` or `false` in any of their spellings.
+pub(crate) fn switch(text: &str) -> Option<bool> {
+    match text.trim().to_ascii_lowercase().as_str() {
+        "true" | "yes" | "on" => Some(true),
+        "false" | "no" | "off" => Some(false),
+        _ => None,
     }
 }
 

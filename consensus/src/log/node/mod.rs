@@ -26,8 +26,8 @@ use crate::state_file::state_size;
 use crate::throttle::Throttle;
 use crate::transfer::{self, Arrived, Transfer};
 use crate::{
-    Batch, Config, Malformed, MessageType, Options, Order, Output, Protocol, Recovery, ReplicaId,
-    Spec, Status, Task,
+    Batch, Config, Delays, Malformed, MessageType, Options, Order, Output, Protocol, Recovery,
+    ReplicaId, Spec, Status, Task,
 };
 
 /// A node's part of a snapshot or checkpoint.
@@ -380,6 +380,12 @@ impl<L: Log> Protocol for Node<L> {
 
     fn is_rejoining(&self) -> bool {
         self.rejoin.is_some()
+    }
+
+    fn note_delays(&mut self, now: Duration, delays: &Delays, out: &mut Output) {
+        if self.rejoin.is_none() {
+            self.log.note_delays(delays, &mut self.shared.cx(now, out));
+        }
     }
 
     fn checkpoint(&mut self, out: &mut Output) {

@@ -99,10 +99,9 @@ impl<'de> Deserializer<'de> for &'de Node {
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Invalid> {
         let text = self.text("true or false")?;
-        self.locate(match text.trim().to_ascii_lowercase().as_str() {
-            "true" | "yes" | "on" => visitor.visit_bool(true),
-            "false" | "no" | "off" => visitor.visit_bool(false),
-            _ => Err(Invalid::invalid_type(
+        self.locate(match crate::units::switch(text) {
+            Some(flag) => visitor.visit_bool(flag),
+            None => Err(Invalid::invalid_type(
                 Unexpected::Str(text),
                 &"true or false",
             )),

@@ -239,7 +239,9 @@ impl System {
 
 fn check_name(name: &str) -> Result<(), Invalid> {
     // Files that were written before racs had these protocols may have systems of such names.
-    let is_later = ["quepaxa", "rabia"].iter().any(|own| same_name(own, name));
+    let is_later = ["quepaxa", "rabia", "racs-hardened", "sadl-racs-hardened"]
+        .iter()
+        .any(|own| same_name(own, name));
     let problem = if crate::protocol_name(name).is_ok() && !is_later {
         "is one of racs's own protocols".into()
     } else if !is_name(name) || name.len() > MAX_SYSTEM_NAME {
