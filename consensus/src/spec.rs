@@ -249,15 +249,18 @@ impl Spec {
         options.bug = options.bug.or(config.flaw.map(|flaw| flaw.name()));
         let fits = self.can_rejoin() || recovery.checkpoint != Some(Recovery::LOST);
         Malformed::unless(fits, "a replica of this protocol cannot rejoin")?;
+        let first_message = out.messages.len();
         let probed = self.is_probed().then(|| config.clone());
         let protocol = match self.start {
             Starter::Whole(start) => start(config, options, recovery.into_stored(), now, out),
             Starter::Streaming { recover, .. } => recover(config, options, recovery, now, out),
         }?;
-        Ok(match probed {
-            Some(config) => Box::new(Relay::new(protocol, &config, options.relays(), now)),
-            None => protocol,
-        })
+        let Some(config) = probed else {
+            return Ok(protocol);
+        };
+        let relay = Relay::new(protocol, &config, options.relays(), now);
+        relay.put_on_lanes(first_message, out);
+        Ok(Box::new(relay))
     }
 
     /// Whether it can keep states in [files](crate::StateFiles). Every [`Log`](crate::log::Log) can.

@@ -295,6 +295,11 @@ impl<'a, L: Log> Cx<'a, L> {
         self.io.ledger.waiting_since()
     }
 
+    /// The size of the batches that this replica's clients wait for.
+    pub(crate) fn backlog_bytes(&self) -> usize {
+        self.io.ledger.open_bytes()
+    }
+
     /// All that this replica's clients have submitted, and all that it has applied, since its start.
     pub(crate) fn bytes_submitted_and_applied(&self) -> [u64; 2] {
         [self.io.ledger.submitted_bytes, self.io.ledger.applied_bytes]

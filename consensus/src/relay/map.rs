@@ -92,33 +92,35 @@ impl Map {
             .filter(move |r| r.author != self.me && r.author != peer && misses(r.author))
     }
 
-    /// The worse of what a link's two ends say. Of its own links, this replica knows best.
-    fn between(&self, a: ReplicaId, b: ReplicaId) -> (u32, Health) {
-        let view = |end, other| {
-            let report = self.report_of(end).filter(|_| other != self.me)?;
-            Some((link(report, other).round_trip, link(report, other).health))
-        };
+    /// The longer of the round trips that a link's two ends report, so that all maps agree.
+    fn round_trip(&self, a: ReplicaId, b: ReplicaId) -> u32 {
+        let seen = |end, other| Some(link(self.report_of(end)?, other).round_trip);
         let longest = LONGEST.as_micros() as u32;
-        let views = view(a, b).into_iter().chain(view(b, a));
-        let worse = views.reduce(|x, y| (x.0.max(y.0), x.1.min(y.1)));
-        worse.map_or((longest, Health::Dead), |(t, health)| {
-            (t.min(longest), health)
-        })
+        (seen(a, b).max(seen(b, a))).map_or(longest, |time| time.min(longest))
     }
 
+    /// The worse of what a link's two ends say. Of its own links, this replica knows best.
     pub fn health(&self, a: ReplicaId, b: ReplicaId) -> Health {
-        self.between(a, b).1
+        let seen = |end, other| {
+            let report = self.report_of(end).filter(|_| other != self.me)?;
+            Some(link(report, other).health)
+        };
+        let both = seen(a, b).into_iter().chain(seen(b, a));
+        both.min().unwrap_or_default()
     }
 
     /// The direct links that are at least this healthy. None is free, so no route has a circle.
     fn links(&self, least: Health) -> Delays {
-        Delays::from_fn(self.reports.len(), |a, b| match self.between(a, b) {
-            (time, health) if health >= least => time.max(1),
-            _ => NO_ROUTE,
+        Delays::from_fn(self.reports.len(), |a, b| {
+            match self.health(a, b) >= least {
+                true => self.round_trip(a, b).max(1),
+                false => NO_ROUTE,
+            }
         })
     }
 
-    /// The quickest route from here over steady links, with both its ends.
+    /// The quickest route from here over steady links, with both its ends. It must take under half
+    /// as long as the direct link has by now, or that may be no worse than the others.
     pub fn route_to(&self, to: ReplicaId) -> Option<Vec<ReplicaId>> {
         let replicas = 0..self.reports.len();
         if !(replicas.clone()).any(|hop| hop != to && self.health(hop, to) == Health::Steady) {
@@ -126,6 +128,10 @@ impl Map {
         }
         let links = self.links(Health::Steady);
         let shortest = links.clone().shortest();
+        let direct = self.round_trip(self.me, to);
+        if shortest.micros(self.me, to) >= direct / 2 {
+            return None;
+        }
         let (mut route, mut at) = (vec![self.me], self.me);
         while at != to {
             let time = |hop: &ReplicaId| {
@@ -140,7 +146,7 @@ impl Map {
 
     pub fn delays(&self, relays: bool) -> Delays {
         let replicas = self.reports.len();
-        let direct = Delays::from_fn(replicas, |a, b| self.between(a, b).0);
+        let direct = Delays::from_fn(replicas, |a, b| self.round_trip(a, b));
         let alive = relays.then(|| self.links(Health::Alive));
         let Some(alive) = alive.filter(|alive| alive.round_trips.contains(&NO_ROUTE)) else {
             return direct;

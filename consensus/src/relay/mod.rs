@@ -14,6 +14,7 @@ mod tests;
 use std::time::Duration;
 
 use bytes::Bytes;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use self::lane::{Entrance, Lane};
 pub use self::map::Delays;
@@ -64,9 +65,9 @@ struct Peer {
 }
 
 impl Relay {
-    /// `out` holds what `inner` did at its start, which goes by the direct links.
     pub fn new(inner: Box<dyn Protocol>, config: &Config, relays: bool, now: Duration) -> Self {
-        let incarnation = (config.seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32;
+        // The time is for a runtime that gives a restarted replica its old seed.
+        let incarnation = xxh3_64_with_seed(&now.as_nanos().to_le_bytes(), config.seed) as u32;
         let peer = |id| Peer {
             prober: Prober::new(now),
             lane: Lane::first(config.id, id),
@@ -100,25 +101,30 @@ impl Relay {
     ) -> T {
         let first = out.messages.len();
         let result = input(&mut *self.inner, out);
-        let needs_label = |(to, bytes): &mut (ReplicaId, Bytes)| {
-            !self.peers[*to].lane.is_bare() || Message::is_marked(bytes)
+        self.put_on_lanes(first, out);
+        result
+    }
+
+    /// Takes the protocol's messages in `out`, from the `first` on.
+    pub fn put_on_lanes(&self, first: usize, out: &mut Output) {
+        let goes_bare = |(to, bytes): &(ReplicaId, Bytes)| {
+            self.peers[*to].lane.is_bare() && !Message::is_marked(bytes)
         };
-        // Only a message that looks like the relay's could be overtaken here, so all go in turn.
-        if out.messages[first..].iter_mut().any(needs_label) {
-            for (to, bytes) in out.messages.split_off(first) {
-                let lane = &self.peers[to].lane;
-                if lane.is_bare() && !Message::is_marked(&bytes) {
-                    out.messages.push((to, bytes));
-                    continue;
-                }
-                let labelled = Message::Relayed(lane.label.clone()).encode(&bytes);
-                match labelled.len() <= MAX_MESSAGE_BYTES {
-                    true => out.messages.push((lane.label.route[1], labelled)),
-                    false => out.count("too_long_to_relay", 1),
-                }
+        if out.messages[first..].iter().all(goes_bare) {
+            return;
+        }
+        for message in out.messages.split_off(first) {
+            if goes_bare(&message) {
+                out.messages.push(message);
+                continue;
+            }
+            let label = &self.peers[message.0].lane.label;
+            let labelled = Message::Relayed(label.clone()).encode(&message.1);
+            match labelled.len() <= MAX_MESSAGE_BYTES {
+                true => out.messages.push((label.route[1], labelled)),
+                false => out.count("too_long_to_relay", 1),
             }
         }
-        result
     }
 
     /// Sends a message that the protocol knows nothing of.
@@ -156,7 +162,7 @@ impl Relay {
         self.call(out, |inner, out| inner.receive(now, author, message, out))
     }
 
-    fn report_and_probe(&mut self, now: Duration, out: &mut Output) {
+    fn report_and_probe(&mut self, now: Duration, to: Vec<ReplicaId>, out: &mut Output) {
         let link = |peer: &Peer| Link {
             round_trip: peer.prober.round_trip(now).as_micros() as u32,
             health: peer.prober.health(now),
@@ -172,14 +178,12 @@ impl Relay {
                 .map_or(0, |last| last.number + 1),
             links: self.peers.iter().map(link).collect(),
         };
-        for id in self.peer_ids() {
+        for id in to {
             let prober = &mut self.peers[id].prober;
-            if prober.is_due(now) {
-                let news = self.map.news_for(id, prober.sent).filter(|_| self.relays);
-                let reports = [&report].into_iter().chain(news).cloned().collect();
-                let probe = Message::Probe(prober.probe(now, self.tick, reports));
-                self.send(id, probe.encode(&[]), out);
-            }
+            let news = self.map.news_for(id, prober.sent).filter(|_| self.relays);
+            let reports = [&report].into_iter().chain(news).cloned().collect();
+            let probe = Message::Probe(prober.probe(now, self.tick, reports));
+            self.send(id, probe.encode(&[]), out);
         }
         self.map.note(report, self.me, now);
     }
@@ -192,7 +196,8 @@ impl Relay {
             return Some(vec![self.me, to]);
         }
         let is_broken = self.relays && lane.label.route.windows(2).any(is_dead);
-        is_broken.then(|| self.map.route_to(to))?
+        let direct = || (!lane.is_direct()).then(|| vec![self.me, to]);
+        is_broken.then(|| self.map.route_to(to).or_else(direct))?
     }
 
     fn update_lane(&mut self, now: Duration, to: ReplicaId, out: &mut Output) {
@@ -251,6 +256,8 @@ impl Protocol for Relay {
 
     fn link_up(&mut self, now: Duration, peer: ReplicaId, out: &mut Output) {
         self.peers[peer].resets = self.peers[peer].resets.wrapping_add(1);
+        // The peer learns of a restart before it gets anything that followed it.
+        self.report_and_probe(now, vec![peer], out);
         for to in self.peer_ids() {
             if self.peers[to].lane.label.route[1] == peer {
                 self.call(out, |inner, out| inner.link_up(now, to, out));
@@ -265,7 +272,10 @@ impl Protocol for Relay {
     fn flush(&mut self, now: Duration, out: &mut Output) {
         if now >= self.next_tick {
             self.next_tick = now + self.tick;
-            self.report_and_probe(now, out);
+            let due = self
+                .peer_ids()
+                .filter(|id| self.peers[*id].prober.is_due(now));
+            self.report_and_probe(now, due.collect(), out);
             self.peer_ids()
                 .for_each(|to| self.update_lane(now, to, out));
             let delays = self.map.delays(self.relays);

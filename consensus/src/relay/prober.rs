@@ -11,7 +11,10 @@ const LONGEST_GAP: Duration = Duration::from_millis(250);
 pub(super) const LONGEST: Duration = Duration::from_secs(10);
 /// With two round trips, this outlasts TCP's first retransmission timeout.
 const DEAD_AFTER: Duration = Duration::from_millis(300);
-/// A link is steady once it has had no hiccup for this long.
+/// The last round trip may be that of a probe which an outage held up.
+const SURELY_DEAD_AFTER: Duration = Duration::from_secs(1);
+/// A link is steady once no answer has been later than the first for as long as the second.
+const HICCUP: Duration = Duration::from_millis(100);
 const STEADY_AFTER: Duration = Duration::from_millis(300);
 
 pub(super) struct Prober {
@@ -90,7 +93,7 @@ impl Prober {
     }
 
     fn has_hiccup(&self, now: Duration) -> bool {
-        self.lateness(now) > 2 * self.gap + self.round_trip / 2
+        self.lateness(now) > HICCUP
     }
 
     /// The last round trip, and on top of it however late the next answer is.
@@ -102,7 +105,8 @@ impl Prober {
     }
 
     pub fn health(&self, now: Duration) -> Health {
-        if self.echo.is_none() || self.lateness(now) > DEAD_AFTER + 2 * self.round_trip {
+        let dead_after = (DEAD_AFTER + 2 * self.round_trip).min(SURELY_DEAD_AFTER);
+        if self.echo.is_none() || self.lateness(now) > dead_after {
             Health::Dead
         } else if self.has_hiccup(now) || now < self.last_hiccup + STEADY_AFTER {
             Health::Alive

@@ -32,6 +32,11 @@ fn racs() {
 }
 
 #[test]
+fn racs_hardened() {
+    play_all("racs-hardened");
+}
+
+#[test]
 fn raft() {
     play_all("raft");
 }
@@ -63,7 +68,9 @@ fn sadl() {
 
 #[test]
 fn each_rule_has_a_story_that_ends_badly_without_it() {
-    for spec in registry::all().filter(|spec| !spec.name.starts_with("sadl-")) {
+    // The variants share their rules with the plain protocol.
+    let is_variant = |name: &str| name.starts_with("sadl-") || name.ends_with("-hardened");
+    for spec in registry::all().filter(|spec| !is_variant(spec.name)) {
         for bug in spec.planted_bugs().iter().map(|bug| bug.name) {
             let story = fs::read_to_string(folder(spec.name).join(bug)).unwrap();
             let told = goldenscript::generate(&mut Player::with_bug(bug), &story).unwrap();

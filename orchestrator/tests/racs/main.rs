@@ -7,6 +7,7 @@ mod attack;
 mod authors;
 mod cli;
 mod damage;
+mod hardened;
 #[cfg(target_os = "linux")]
 mod hunt;
 mod instruments;

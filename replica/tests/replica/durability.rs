@@ -261,7 +261,7 @@ fn a_limit_on_file_size_is_a_full_disk_which_stops_the_replica_and_loses_nothing
 #[test]
 fn data_folders_of_every_format_still_open() {
     let formats = ["format-1", "format-2"];
-    let never_in_format_1 = ["quepaxa", "rabia"];
+    let never_in_format_1 = ["quepaxa", "rabia", "racs-hardened", "sadl-racs-hardened"];
     let stored = racs_consensus::registry::all()
         .flat_map(|protocol| formats.map(|format| (protocol, format)))
         .filter(|(p, format)| *format != "format-1" || !never_in_format_1.contains(&p.name));

@@ -4,6 +4,12 @@ use crate::{Config, Delays, MAX_REPLICAS, ReplicaId};
 
 /// The mean counts this much less than the median. It favours a leader that serves all.
 const MEAN_DIVISOR: u32 = 8;
+/// In the mean, no client counts as slower than this. A victim is slow whoever leads.
+const MOST_MEDIANS: u32 = 4;
+
+pub(super) fn seconds(micros: u32) -> f64 {
+    f64::from(micros) / 1e6
+}
 
 /// The least of the values that a majority stays within, given one for each replica.
 pub(super) fn within_majority(config: &Config, value: impl Fn(ReplicaId) -> u32) -> u32 {
@@ -30,6 +36,12 @@ pub(super) fn cost(leader: ReplicaId, delays: &Delays, shares_votes: bool, confi
             *latency = (*latency).min((to_leader + votes) / 2);
         }
     }
-    let mean = latencies.iter().sum::<u32>() / config.replicas as u32;
-    within_majority(config, |origin| latencies[origin]) + mean / MEAN_DIVISOR
+    let median = within_majority(config, |origin| latencies[origin]);
+    let capped = latencies
+        .iter()
+        .map(|latency| (*latency).min(MOST_MEDIANS * median));
+    let mean = capped
+        .map(|latency| latency / config.replicas as u32)
+        .sum::<u32>();
+    median + mean / MEAN_DIVISOR
 }

@@ -5,12 +5,14 @@
 mod cost;
 mod handover;
 mod shared_votes;
+mod survey;
 mod timer;
 
 use std::time::Duration;
 
 use self::handover::Handover;
 use self::shared_votes::SharedVotes;
+use self::survey::Survey;
 use self::timer::Timer;
 use super::Racs;
 use crate::TuningValue::Flag;
@@ -46,6 +48,8 @@ pub(super) struct Policies {
     handover: Option<Handover>,
     shared_votes: Option<SharedVotes>,
     pub timer: Option<Timer>,
+    /// From the first probes on.
+    survey: Option<Survey>,
 }
 
 impl Policies {
@@ -58,6 +62,7 @@ impl Policies {
             handover: is_on(&HANDOVER).then(|| Handover::new(cx, shares_votes)),
             shared_votes: shares_votes.then(SharedVotes::default),
             timer: is_on(&MEASURED_TIMEOUT).then(|| Timer::new(cx)),
+            survey: None,
         }
     }
 
@@ -68,9 +73,14 @@ impl Policies {
 
 impl Racs {
     pub(super) fn follow_delays(&mut self, delays: &Delays, cx: &mut Cx<Self>) {
-        if let Some(timer) = &mut self.policies.timer {
-            timer.note_delays(delays, cx);
+        if !cx.options().is_hardened {
+            return;
         }
-        self.take_over_if_it_pays(delays, cx);
+        let survey = (self.policies.survey).get_or_insert_with(|| Survey::new(delays, cx));
+        survey.note(delays, cx);
+        if let Some(timer) = &mut self.policies.timer {
+            timer.note_delays(delays, survey.warm_up, cx);
+        }
+        self.take_over_if_it_pays(cx);
     }
 }

@@ -110,7 +110,10 @@ impl Move {
 
     fn describe(&self, budget: &Budget) -> String {
         let name = |&replica: &usize| budget.names[replica].clone();
-        let list = |replicas: &[usize]| Vec::from_iter(replicas.iter().map(name)).join(" and ");
+        let list = |replicas: &[usize]| match replicas.len() == budget.replicas() {
+            true => "all replicas".into(),
+            false => Vec::from_iter(replicas.iter().map(name)).join(" and "),
+        };
         let who = match &self.aim {
             Aim::Replicas(replicas) => list(replicas),
             Aim::Leader(None) => "the leader".into(),

@@ -27,6 +27,8 @@ use crate::world::{Setup, World};
 
 /// A sound run takes a small part of this. It ends a storm of messages.
 const MOST_STEPS: u64 = 5_000_000;
+/// A cluster that has applied a command within this time is still at work.
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 /// A cluster that has finished its work gets about so many more commands, over so many timeouts.
 const FRESH_COMMANDS: f64 = 16.0;
 const FRESH_LOAD_TIMEOUTS: u32 = 2;
@@ -301,10 +303,13 @@ impl Trial {
 
     /// Runs until all work is done. It looks once in every `interval`.
     fn settle(&mut self, interval: Duration, since: &str) -> Result<(), FailedCheck> {
-        let end = self.world.now() + PATIENCE;
+        let start = self.world.now();
         while !self.has_settled() {
-            if self.world.now() > end {
-                return Err(self.stalled(&format!("{PATIENCE:?} after {since}")));
+            // The slowest disks take seconds for a checkpoint, so steady work may take longer.
+            let is_working = self.world.now() < self.last_progress.1 + LONGEST_PAUSE;
+            let patience = if is_working { 2 * PATIENCE } else { PATIENCE };
+            if self.world.now() > start + patience {
+                return Err(self.stalled(&format!("{patience:?} after {since}")));
             }
             let limit = self.world.now() + interval;
             while self.step(limit)? {}

@@ -48,6 +48,29 @@ fn the_rare_paths_of_racs_are_reached() {
 }
 
 #[test]
+fn the_hardened_policies_and_the_fallback_are_all_reached() {
+    let findings = run(hunt("racs-hardened"), 0..50, false);
+    assert_eq!((findings.seeds, findings.failures), (0..50, vec![]));
+    for path in ["handover", "route", "overtaken", "fallback_commit"] {
+        assert!(findings.paths[path].0 >= 3, "{path}");
+    }
+}
+
+#[test]
+fn every_baseline_can_be_relayed() {
+    for name in ["raft", "multi-paxos", "epaxos-exec", "quepaxa", "rabia"] {
+        let spec = registry::resolve(&format!("{name} relay=true")).unwrap();
+        let findings = run(Hunt::new(spec), 0..25, false);
+        assert_eq!(
+            (findings.seeds, findings.failures),
+            (0..25, vec![]),
+            "{name}"
+        );
+        assert!(findings.paths["route"].0 >= 2, "{name}");
+    }
+}
+
+#[test]
 fn a_hunt_stops_at_the_first_failure_unless_it_should_keep_going() {
     let stale = hunt("raft").with_bug("fresh-reads").unwrap();
     let (first, all) = (run(stale, 0..10, false), run(stale, 0..10, true));

@@ -1,0 +1,18 @@
+# Ten minutes with jitter on every link. The hardened pair must keep the leader that it has found.
+testbed: sim
+protocols: [racs-hardened, sadl-racs-hardened, racs]
+workload: {rate: 200}
+warmup: 10s
+duration: 10m
+safety: {max_operations: 10k}
+faults:
+  - {kind: delay, delay: 3ms, jitter: 3ms, target: all}
+expect: {view_changes: 0}
+cases:
+  asia: {regions: [tokyo, sydney, seoul, osaka, singapore]}
+  # The policies were not tuned on these.
+  atlantic: {replicas: 3, regions: [us-west-2, us-east-1, eu-west-1]}
+  europe: {replicas: 7, regions: [eu-north-1, eu-west-1, eu-west-2, eu-west-3, eu-central-1, eu-south-1, eu-south-2]}
+  world:
+    replicas: 11
+    regions: [sa-east-1, us-east-1, us-east-2, us-west-2, ca-central-1, eu-west-1, eu-central-1, ap-south-1, tokyo, singapore, sydney]
