@@ -10,10 +10,10 @@ use std::time::Duration;
 
 use super::cost::{cost, majority_round_trip, seconds};
 use super::survey::Survey;
-use crate::ReplicaId;
 use crate::log::Cx;
 use crate::racs::Racs;
 use crate::racs::block::{Round, View};
+use crate::{Delays, ReplicaId};
 
 /// A gain counts only beyond this, this share of the latency, and the links' jitter.
 const LEAST_GAIN: f64 = 0.002;
@@ -55,17 +55,22 @@ impl Handover {
     }
 
     /// The leader's cost and this replica's, if it is time to take over.
-    fn judge(&mut self, leader: ReplicaId, survey: &Survey, cx: &Cx<Racs>) -> Option<[f64; 2]> {
+    fn judge(
+        &mut self,
+        leader: ReplicaId,
+        delays: &Delays,
+        survey: &Survey,
+        cx: &Cx<Racs>,
+    ) -> Option<[f64; 2]> {
         let (config, me, shares_votes) = (cx.config(), cx.config().id, self.shares_votes);
         let elapsed = cx.now() - std::mem::replace(&mut self.looked_at, cx.now());
         let elapsed = elapsed.min(LONGEST_STEP).as_secs_f64();
         if cx.now() < self.grace_end {
             return None;
         }
-        let delays = survey.excusing(leader, config.replicas);
-        let cost_of = |replica| seconds(cost(replica, &delays, shares_votes, config));
+        let cost_of = |replica| seconds(cost(replica, delays, shares_votes, config));
         let (theirs, own) = (cost_of(leader), cost_of(me));
-        let round_trip_of = |replica| seconds(majority_round_trip(replica, &delays, config));
+        let round_trip_of = |replica| seconds(majority_round_trip(replica, delays, config));
         let round_trip = round_trip_of(me);
         let best = config.peers().map(round_trip_of).fold(round_trip, f64::min);
         let usual = self.usual_round_trip.get_or_insert(best);
@@ -89,7 +94,7 @@ impl Handover {
 }
 
 impl Racs {
-    pub(super) fn take_over_if_it_pays(&mut self, cx: &mut Cx<Self>) {
+    pub(super) fn take_over_if_it_pays(&mut self, delays: &Delays, cx: &mut Cx<Self>) {
         let (view, leader, commit) = (self.promises.view, self.leader(), self.tree.root());
         let (Some(state), Some(survey)) = (&mut self.policies.handover, &self.policies.survey)
         else {
@@ -101,7 +106,7 @@ impl Racs {
         if std::mem::replace(&mut state.view, view) != view {
             state.regret = 0.0;
         }
-        let costs = state.judge(leader, survey, cx);
+        let costs = state.judge(leader, delays, survey, cx);
         let is_ready = !self.promises.in_fallback && !self.tree.lacks(self.target);
         let Some([theirs, own]) = costs.filter(|_| is_ready && state.tries < MOST_TRIES) else {
             return;

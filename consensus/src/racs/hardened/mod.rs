@@ -76,11 +76,16 @@ impl Racs {
         if !cx.options().is_hardened {
             return;
         }
+        let leader = self.leader();
         let survey = (self.policies.survey).get_or_insert_with(|| Survey::new(delays, cx));
         survey.note(delays, cx);
         if let Some(timer) = &mut self.policies.timer {
             timer.note_delays(delays, survey.warm_up, cx);
         }
-        self.take_over_if_it_pays(cx);
+        let excused = survey.excusing(leader, self.replicas);
+        if let Some(shared_votes) = &mut self.policies.shared_votes {
+            shared_votes.note_delays(leader, &excused, cx.config());
+        }
+        self.take_over_if_it_pays(&excused, cx);
     }
 }

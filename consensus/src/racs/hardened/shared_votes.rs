@@ -6,6 +6,8 @@ use crate::log::Cx;
 use crate::racs::Racs;
 use crate::racs::block::BlockId;
 use crate::racs::message::Message;
+use crate::replica_set::ReplicaSet;
+use crate::{Config, Delays, ReplicaId};
 
 /// A vote covers all blocks before it. So spacing them out bounds their rate, whatever the size
 /// of the cluster and the number of blocks.
@@ -13,13 +15,30 @@ const GAP_PER_REPLICA: Duration = Duration::from_micros(500);
 
 #[derive(Default)]
 pub(super) struct SharedVotes {
-    /// The last block whose vote went to all.
+    /// The peers to which they go.
+    far: ReplicaSet,
+    /// The last block whose vote went to them.
     shared: BlockId,
     next: Duration,
     is_waiting: bool,
 }
 
+fn gap(config: &Config) -> Duration {
+    GAP_PER_REPLICA * config.replicas as u32
+}
+
 impl SharedVotes {
+    /// A peer gains at most its round trip to the leader, and on a LAN that is not worth a message.
+    /// Where two are a majority, nobody needs a third vote.
+    pub fn note_delays(&mut self, leader: ReplicaId, delays: &Delays, config: &Config) {
+        self.far = ReplicaSet::default();
+        for peer in config.peers().filter(|_| config.majority() > 2) {
+            if u128::from(delays.micros(leader, peer)) > gap(config).as_micros() {
+                self.far.insert(peer);
+            }
+        }
+    }
+
     pub fn deadline(&self) -> Option<Duration> {
         self.is_waiting.then_some(self.next)
     }
@@ -36,15 +55,17 @@ impl Racs {
         if leader == self.me || !high.is_synchronous_in(view) {
             return;
         }
-        // Where two are a majority, nobody needs a third vote.
-        if state.shared != high && cx.config().majority() > 2 {
+        if state.shared != high && state.far.count() > 0 {
             state.is_waiting = cx.now() < state.next;
             if !state.is_waiting {
                 state.shared = high;
-                state.next = cx.now() + GAP_PER_REPLICA * self.replicas as u32;
-                let followers = cx.config().peers().filter(|peer| *peer != leader);
+                state.next = cx.now() + gap(cx.config());
+                let is_far = |peer: &ReplicaId| *peer != leader && state.far.contains(*peer);
                 let round = high.round;
-                cx.multicast(followers, &Message::Vote { view, round });
+                cx.multicast(
+                    cx.config().peers().filter(is_far),
+                    &Message::Vote { view, round },
+                );
             }
         }
         self.synchronous.note_vote(leader, high.round);
