@@ -115,7 +115,7 @@ impl Racs {
     }
 
     /// Rule 7.
-    fn enter_fallback(&mut self, cx: &mut Cx<Self>) {
+    pub(super) fn enter_fallback(&mut self, cx: &mut Cx<Self>) {
         self.promises.in_fallback = true;
         let detail = format!("view {}, k = {}", self.promises.view, self.k);
         cx.out().event("fallback", detail);

@@ -308,6 +308,7 @@ impl Log for Racs {
         loop {
             self.store_ready_blocks(cx);
             let view = self.promises.view;
+            self.stay_in_fallback_under_siege(cx);
             self.run_synchronous(cx);
             self.share_votes(cx);
             self.run_fallback(cx);

@@ -57,7 +57,12 @@ impl Synchronous {
         self.voted[from] = self.voted[from].max(round);
     }
 
-    fn has_timed_out(&self) -> bool {
+    /// A leader sends a `NewView` only if it has taken over.
+    pub fn has_joined(&self, replica: ReplicaId) -> bool {
+        self.joined[replica].is_some()
+    }
+
+    pub fn has_timed_out(&self) -> bool {
         self.resend.deadline().is_some()
     }
 
@@ -255,7 +260,7 @@ impl Racs {
             cx.send(peer, &self.timeout());
         } else if self.is_leading() {
             cx.send(peer, &self.heartbeat());
-        } else if self.leader() == self.me && cx.options().is_hardened {
+        } else if self.leader() == self.me && self.synchronous.has_joined(self.me) {
             cx.send(peer, &self.new_view());
         }
     }

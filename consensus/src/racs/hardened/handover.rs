@@ -117,6 +117,7 @@ impl Racs {
         cx.out().event("handover", detail);
         let views_ahead = (self.me + self.replicas - leader) % self.replicas;
         self.enter_view(view + views_ahead as u64, true, cx);
+        self.synchronous.note_new_view(self.me, self.promises.high);
         // By rule 13 this brings the others to the view, and by rule 1 they answer.
         cx.broadcast(&self.new_view());
     }

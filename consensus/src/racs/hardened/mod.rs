@@ -5,6 +5,7 @@
 mod cost;
 mod handover;
 mod shared_votes;
+mod siege;
 mod survey;
 mod timer;
 
@@ -12,6 +13,7 @@ use std::time::Duration;
 
 use self::handover::Handover;
 use self::shared_votes::SharedVotes;
+use self::siege::Siege;
 use self::survey::Survey;
 use self::timer::Timer;
 use super::Racs;
@@ -32,6 +34,9 @@ const SHARED_VOTES: TuningKey = TuningKey::flag("shared_votes", true)
 const MEASURED_TIMEOUT: TuningKey = TuningKey::flag("measured_timeout", true)
     .help("Whether the timer of hardened RACS follows the round trips, and waits for commits.")
     .in_chaos(&[Flag(true), Flag(false)]);
+const SIEGE: TuningKey = TuningKey::flag("siege", true)
+    .help("Whether hardened RACS stays in its fallback while one new leader after another fails.")
+    .in_chaos(MOSTLY_ON);
 
 pub(super) const KEYS: &[TuningKey] = &[
     REPROPOSE,
@@ -40,6 +45,7 @@ pub(super) const KEYS: &[TuningKey] = &[
     HANDOVER,
     SHARED_VOTES,
     MEASURED_TIMEOUT,
+    SIEGE,
 ];
 
 /// Those that are switched on. The paper's RACS has none.
@@ -47,6 +53,7 @@ pub(super) const KEYS: &[TuningKey] = &[
 pub(super) struct Policies {
     handover: Option<Handover>,
     shared_votes: Option<SharedVotes>,
+    siege: Option<Siege>,
     pub timer: Option<Timer>,
     /// From the first probes on.
     survey: Option<Survey>,
@@ -62,6 +69,7 @@ impl Policies {
             handover: is_on(&HANDOVER).then(|| Handover::new(cx, shares_votes)),
             shared_votes: shares_votes.then(SharedVotes::default),
             timer: is_on(&MEASURED_TIMEOUT).then(|| Timer::new(cx)),
+            siege: is_on(&SIEGE).then(Siege::default),
             survey: None,
         }
     }
