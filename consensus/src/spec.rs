@@ -258,7 +258,7 @@ impl Spec {
         let Some(config) = probed else {
             return Ok(protocol);
         };
-        let relay = Relay::new(protocol, &config, options.relays(), now);
+        let mut relay = Relay::new(protocol, &config, options.relays(), now);
         relay.put_on_lanes(first_message, out);
         Ok(Box::new(relay))
     }

@@ -1,7 +1,7 @@
 # The budget of the scoreboard in docs/attack.md: delays on a minority, to raise the median.
 #   racs attack experiments/attacks/median.yaml
 testbed: sim
-protocols: [racs, sadl-racs, raft, multi-paxos, epaxos-exec, quepaxa, rabia]
+protocols: [racs, sadl-racs, raft, multi-paxos, epaxos-exec, quepaxa, rabia, racs-hardened, sadl-racs-hardened]
 regions: [tokyo, sydney, seoul, osaka, singapore]
 workload: {rate: 200, conflicts: 2%}
 duration: 20s

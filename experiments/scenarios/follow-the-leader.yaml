@@ -1,7 +1,7 @@
 # Four times a second an attacker finds the leader, and delays all that it sends by far more than
 # the timeout.
 testbed: sim
-protocols: [racs, raft, multi-paxos, epaxos-commit, epaxos-exec, sadl-racs, sadl-raft, sadl-multi-paxos, quepaxa, rabia]
+protocols: [racs, raft, multi-paxos, epaxos-commit, epaxos-exec, sadl-racs, sadl-raft, sadl-multi-paxos, quepaxa, rabia, racs-hardened, sadl-racs-hardened]
 regions: [tokyo, sydney, seoul, osaka, singapore]
 workload: {rate: 2k, conflicts: 2%}
 duration: 20s

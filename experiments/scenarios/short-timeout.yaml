@@ -1,6 +1,6 @@
 # Nothing is attacked, but the timeout is shorter than the round trip to any majority.
 testbed: sim
-protocols: [racs, raft, multi-paxos, epaxos-commit, epaxos-exec, sadl-racs, sadl-raft, sadl-multi-paxos, quepaxa, rabia]
+protocols: [racs, raft, multi-paxos, epaxos-commit, epaxos-exec, sadl-racs, sadl-raft, sadl-multi-paxos, quepaxa, rabia, racs-hardened, sadl-racs-hardened]
 regions: [tokyo, sydney, seoul, osaka, singapore]
 workload: {rate: 2k, conflicts: 2%}
 duration: 20s

@@ -7,6 +7,7 @@
 mod lane;
 mod map;
 mod message;
+mod patience;
 mod prober;
 #[cfg(test)]
 mod tests;
@@ -21,6 +22,7 @@ pub use self::map::Delays;
 use self::map::Map;
 use self::message::{Health, Label, Link, Message, Probe, Report};
 pub(crate) use self::message::{describe, message_type};
+use self::patience::Patience;
 use self::prober::Prober;
 use crate::backoff::earliest;
 use crate::{
@@ -62,6 +64,7 @@ struct Peer {
     resets: u8,
     /// Those of the links that `lane` takes beyond its first.
     resets_on_route: u32,
+    patience: Patience,
 }
 
 impl Relay {
@@ -74,6 +77,7 @@ impl Relay {
             entrance: Entrance::new(incarnation),
             resets: 0,
             resets_on_route: 0,
+            patience: Patience::default(),
         };
         Self {
             inner,
@@ -106,7 +110,10 @@ impl Relay {
     }
 
     /// Takes the protocol's messages in `out`, from the `first` on.
-    pub fn put_on_lanes(&self, first: usize, out: &mut Output) {
+    pub fn put_on_lanes(&mut self, first: usize, out: &mut Output) {
+        for (to, bytes) in &out.messages[first..] {
+            self.peers[*to].patience.note_sent(bytes.len());
+        }
         let goes_bare = |(to, bytes): &(ReplicaId, Bytes)| {
             self.peers[*to].lane.is_bare() && !Message::is_marked(bytes)
         };
@@ -189,15 +196,16 @@ impl Relay {
     }
 
     /// The direct link if it is steady. A route that is in use stays until one of its links dies.
-    fn better_route(&self, to: ReplicaId) -> Option<Vec<ReplicaId>> {
-        let lane = &self.peers[to].lane;
+    fn better_route(&mut self, to: ReplicaId) -> Option<Vec<ReplicaId>> {
+        let Peer { lane, patience, .. } = &mut self.peers[to];
         let is_dead = |link: &[ReplicaId]| self.map.health(link[0], link[1]) == Health::Dead;
+        let is_broken = self.relays && lane.label.route.windows(2).any(is_dead);
+        let gives_up = patience.runs_out(is_broken, self.tick);
         if !lane.is_direct() && self.map.health(self.me, to) == Health::Steady {
             return Some(vec![self.me, to]);
         }
-        let is_broken = self.relays && lane.label.route.windows(2).any(is_dead);
         let direct = || (!lane.is_direct()).then(|| vec![self.me, to]);
-        is_broken.then(|| self.map.route_to(to).or_else(direct))?
+        gives_up.then(|| self.map.route_to(to).or_else(direct))?
     }
 
     fn update_lane(&mut self, now: Duration, to: ReplicaId, out: &mut Output) {

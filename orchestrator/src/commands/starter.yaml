@@ -4,7 +4,7 @@
 # name: my experiment         # the title of the report; left out: the file's name
 testbed: local                # local, sim, ssh or ec2
 protocols: [racs, raft]       # also multi-paxos, epaxos-commit, epaxos-exec, quepaxa, rabia,
-                              # sadl-racs, sadl-raft and sadl-multi-paxos
+                              # racs-hardened, and sadl- before racs, racs-hardened, raft or multi-paxos
 replicas: 5                   # or a list; one client sits beside each replica
 regions: [tokyo, sydney, seoul, osaka, singapore]   # left out: no added delay
 # network:
