@@ -19,3 +19,4 @@ cases:
   world:
     replicas: 11
     regions: [sa-east-1, us-east-1, us-east-2, us-west-2, ca-central-1, eu-west-1, eu-central-1, ap-south-1, tokyo, singapore, sydney]
+    tuning.hedging_delay: 1s    # with `auto`, QuePaxa's hedges swamp each other here

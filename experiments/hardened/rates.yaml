@@ -6,6 +6,7 @@ workload: {rate: [250k, 1M, 2.5M]}
 tuning: {batch_time: 5ms}
 warmup: 10s
 duration: 60s
+drain: 1s
 repeats: 3
 safety: {max_operations: 10k, read_back: 1s}
 sim: {max_rate: 2k}

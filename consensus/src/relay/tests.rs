@@ -164,6 +164,19 @@ fn a_link_that_has_healed_is_used_again() {
     assert!(cluster.counter("route") >= 24);
 }
 
+#[test]
+fn a_lane_waits_for_its_link_by_what_it_has_carried_and_never_for_long() {
+    let ticks_to_give_up = |bytes| {
+        let mut patience = Patience::default();
+        patience.note_sent(bytes);
+        assert!(!patience.runs_out(false, STEP));
+        (0..).position(|_| patience.runs_out(true, STEP)).unwrap()
+    };
+    assert_eq!(ticks_to_give_up(1000), 0);
+    assert!((50..100).contains(&ticks_to_give_up(1 << 20)));
+    assert_eq!(ticks_to_give_up(1 << 30), 300);
+}
+
 #[derive(Clone, Debug)]
 enum Fault {
     Cut(Link),

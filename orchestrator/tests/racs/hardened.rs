@@ -71,6 +71,16 @@ fn a_badly_placed_first_leader_gives_way() {
 }
 
 #[test]
+fn a_siege_hides_the_leader_from_an_attacker_who_strikes_each_one() {
+    let attack = "
+faults: [{kind: pause, target: leader, epoch: 100ms}]
+sweep: {tuning.siege: [true, false]}";
+    let rows = run("racs-hardened", attack);
+    let [with, without] = [0, 1].map(|row| rows[row].p50_ms.unwrap());
+    assert!(2.0 * with < without, "{rows:?}");
+}
+
+#[test]
 fn any_protocol_serves_a_ring_once_it_is_relayed() {
     let ring = "
 faults:

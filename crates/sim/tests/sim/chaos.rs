@@ -51,7 +51,7 @@ fn the_rare_paths_of_racs_are_reached() {
 fn the_hardened_policies_and_the_fallback_are_all_reached() {
     let findings = run(hunt("racs-hardened"), 0..50, false);
     assert_eq!((findings.seeds, findings.failures), (0..50, vec![]));
-    for path in ["handover", "route", "overtaken", "fallback_commit"] {
+    for path in ["handover", "siege", "route", "overtaken", "fallback_commit"] {
         assert!(findings.paths[path].0 >= 3, "{path}");
     }
 }
