@@ -70,7 +70,7 @@ pub(crate) struct Racs {
     bandit: Bandit,
     policies: Policies,
     forked: bool,
-    /// Its view and tip at its start. Commits are not persisted, so it may have committed that far.
+    /// The view and round of `high` at its start. Commits are not persisted, so it may have committed that far.
     tip_at_start: (u64, Round),
 }
 
@@ -259,7 +259,7 @@ impl Log for Racs {
         let grace = cx.config().tuning.start_grace();
         self.policies = Policies::new(cx);
         self.synchronous = Synchronous::new(cx.config(), cx.now() + grace);
-        self.tip_at_start = (self.promises.view.0, self.promises.high.round);
+        self.tip_at_start = (self.promises.high.view.0, self.promises.high.round);
         self.k = self.k_for_next_view(cx.config());
         cx.out().new_view(self.promises.view.0, self.leader());
     }

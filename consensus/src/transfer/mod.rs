@@ -83,6 +83,7 @@ struct Pull {
     /// Runs while no chunk comes.
     retry: Backoff,
     tries: u32,
+    has_begun: bool,
     next_notice: Duration,
 }
 
@@ -118,6 +119,7 @@ impl Transfer {
                 from,
                 retry,
                 tries: 0,
+                has_begun: false,
                 next_notice: now,
             });
             self.outbox.push((from, Message::Begin));
@@ -282,6 +284,13 @@ impl Transfer {
         chunk: &Chunk,
     ) -> Result<Option<Arrived>, Malformed> {
         let Chunk { checksum, size, .. } = *chunk;
+        // A peer that was given up for being slow has answered first. If all are that slow,
+        // refusing it would go on for ever.
+        if let Some(pull) = self.pull.as_mut().filter(|_| chunk.offset == 0)
+            && !std::mem::replace(&mut pull.has_begun, true)
+        {
+            pull.from = from;
+        }
         let Some(pull) = self.pull.as_mut().filter(|pull| pull.from == from) else {
             self.outbox.push((from, Message::Unwanted { checksum }));
             return Ok(None);

@@ -76,6 +76,30 @@ fn a_parcel_for_a_dead_peer_is_dropped() {
     assert_eq!((pair.chunk_bytes, pair.ends[0].deadline()), (8 << 10, None));
 }
 
+#[test]
+fn a_snapshot_is_taken_from_the_first_peer_that_sends_one_however_late() {
+    let [mut puller, mut first, mut second] =
+        [0, 1, 2].map(|id| Transfer::new(&Config::new(id, 3), None));
+    let (late, out) = (10 * RETRY, &mut Output::default());
+    puller.pull(1, Duration::ZERO);
+    [RETRY, late].into_iter().for_each(|now| puller.flush(now));
+    puller.pull(2, late);
+    assert!(matches!(puller.outbox.last(), Some((2, Message::Begin))));
+
+    let mut arrived = Vec::new();
+    for (id, peer) in [(1, &mut first), (2, &mut second)] {
+        let begun = peer.receive(late, 0, Message::Begin, Default::default, out);
+        assert!(begun.unwrap().is_none());
+        peer.taken(late, Bytes::from_static(b"state"), out);
+        peer.flush(late);
+        for (_, message) in peer.outbox.drain(..) {
+            let parcel = puller.receive(late, id, message, Default::default, out);
+            arrived.extend(parcel.unwrap().map(|_| id));
+        }
+    }
+    assert_eq!(arrived, [1]);
+}
+
 proptest! {
     #[test]
     fn a_parcel_arrives_whole_whatever_is_lost(losses in vec(prop::bool::weighted(0.2), 0..200)) {
