@@ -8,7 +8,7 @@ faults:
   - {kind: crash, target: leader}
 cases:
   asia: {regions: [tokyo, sydney, seoul, osaka, singapore]}
-  # The policies were not tuned on these.
+  # The policies were tuned on the first alone.
   atlantic: {replicas: 3, regions: [us-west-2, us-east-1, eu-west-1]}
   europe: {replicas: 7, regions: [eu-north-1, eu-west-1, eu-west-2, eu-west-3, eu-central-1, eu-south-1, eu-south-2]}
   world:

@@ -206,7 +206,8 @@ impl Racs {
         });
     }
 
-    /// Rule 11. Nothing reads the coin of a view before this majority exists somewhere.
+    /// Rule 11. Nothing reads the coin of a view before this majority exists somewhere, or a
+    /// handover has ended the view.
     fn finish_fallback(&mut self, cx: &mut Cx<Self>) {
         if self.fallback.count(|peer| peer.complete.is_some()) >= cx.config().majority() {
             self.enter_view(self.promises.view + 1, true, cx);
