@@ -1,10 +1,10 @@
 //! The hardened RACS and the relay, in simulated time.
 
-use racs_results::Summary;
+use racs_results::Row;
 
 use crate::support::Experiment;
 
-fn run(protocols: &str, settings: &str) -> Vec<Summary> {
+fn run(protocols: &str, settings: &str) -> Vec<Row> {
     let yaml = format!(
         "
 testbed: sim
@@ -21,7 +21,7 @@ duration: 12s
 
 const HARDENED: &str = "racs-hardened, sadl-racs-hardened";
 
-fn served(row: &Summary) -> f64 {
+fn served(row: &Row) -> f64 {
     row.throughput.unwrap() * 12.0 / row.offered as f64
 }
 

@@ -62,7 +62,7 @@ fn every_client_follows_the_leader_and_so_does_its_adapter() {
         r#"
 protocols: [direct, adapted]
 replicas: 3
-workload: {{rate: 300, keys: 5}}
+workload: {{rate: 300, keys: 200}}
 warmup: 0s
 duration: 2s
 drain: 2m
@@ -82,9 +82,10 @@ systems:
 "#
     );
     Experiment::new(&yaml).run(0).flawless_rows(2);
-    // Once replica 1 has taken a write, all are told that replica 2 leads, which is empty.
+    // Once replica 1 has 50 keys, all are told that replica 2 leads, which is empty. A few keys
+    // might all be written again before any is read.
     let moves =
-        r#"[sh, -c, 'echo $((1 + ($(redis-cli -p $(echo {peers} | cut -d, -f2) DBSIZE) > 0)))']"#;
+        r#"[sh, -c, 'echo $((1 + ($(redis-cli -p $(echo {peers} | cut -d, -f2) DBSIZE) > 49)))']"#;
     let moving = yaml
         .replace(r#"[echo, "1"]"#, moves)
         .replace("    route:", "    peer: '{client_port}'\n    route:");
